@@ -1,0 +1,48 @@
+//! What the runtime has done so far.
+
+use crate::thread::table;
+
+/// Totals over all threads of the process, past and present.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Counters {
+    /// Successful acquires, with loans and nested acquires.
+    pub acquires: u64,
+    /// Times that a thread went to sleep for a lock.
+    pub sleeps: u64,
+    /// Waits on a condition.
+    pub condition_waits: u64,
+    /// Loans. Each broke a cycle.
+    pub loans: u64,
+}
+
+impl Counters {
+    /// What has been added since `earlier` was read.
+    #[must_use]
+    pub fn since(self, earlier: Self) -> Self {
+        Self {
+            acquires: self.acquires.wrapping_sub(earlier.acquires),
+            sleeps: self.sleeps.wrapping_sub(earlier.sleeps),
+            condition_waits: self.condition_waits.wrapping_sub(earlier.condition_waits),
+            loans: self.loans.wrapping_sub(earlier.loans),
+        }
+    }
+}
+
+/// Reads the counters. Running threads may add to them meanwhile.
+///
+/// ```
+/// let before = inherit_core::counters();
+/// drop(inherit_core::InheritLock::new(0).lock());
+/// assert!(inherit_core::counters().since(before).acquires >= 1);
+/// ```
+pub fn counters() -> Counters {
+    table::all().fold(Counters::default(), |sum, record| Counters {
+        acquires: sum.acquires.wrapping_add(record.acquires.get()),
+        sleeps: sum.sleeps.wrapping_add(record.sleeps.get()),
+        condition_waits: sum
+            .condition_waits
+            .wrapping_add(record.condition_waits.get()),
+        loans: sum.loans.wrapping_add(record.loans_taken.get()),
+    })
+}

@@ -1,0 +1,176 @@
+//! The wait queue: waiters to whom a lock is handed directly, in order.
+//!
+//! Most waiters sleep on the lock word, where the kernel keeps them in order and forgets them at a
+//! fork. Only the waiters of a FIFO lock, and overdue ones that were overtaken again, come here.
+//! The links are in the waiters' records and the heads in the forest, so a lock holds no pointer
+//! that a fork or a re-initialisation could leave dangling. The forest lock guards all of it.
+
+use core::cell::Cell;
+use core::time::Duration;
+
+use crate::spin::Backoff;
+use crate::sys::atomic::{AtomicU32, Ordering::*};
+use crate::sys::futex::{Futex, Limit, Wake};
+use crate::thread::Record;
+
+type Link = Cell<Option<&'static Record>>;
+
+const BUCKETS: usize = 128;
+
+/// The low bits of [`Place::turn`]. The bits above count the thread's stays in the queue.
+const STEP: u32 = 0b11;
+const WAITING: u32 = 0;
+const GRANTED: u32 = 1;
+const ACCEPTED: u32 = 2;
+const WITHDRAWN: u32 = 3;
+
+/// A waiter that is neither asleep nor answering after this many naps is taken to be in a signal
+/// handler. A mistake costs the waiter its place; the wait delays the releaser.
+const NAPS_BEFORE_WITHDRAWAL: u32 = 20;
+const NAP: Duration = Duration::from_micros(50);
+
+/// A thread's place in the queue.
+#[derive(Default)]
+pub(crate) struct Place {
+    turn: AtomicU32,
+    next: Link,
+    lock: Cell<usize>,
+    priority: Cell<u8>,
+    skip_if_absent: Cell<bool>,
+}
+
+/// How a stay in the queue stands.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Turn {
+    Waiting,
+    /// The thread owns the lock.
+    Owner,
+    /// The thread is out of the queue, without the lock.
+    Out,
+}
+
+impl Place {
+    /// Looks at the caller's own turn, and accepts a grant.
+    pub(crate) fn check(&self) -> Turn {
+        let turn = self.turn.load(Relaxed);
+        if turn & STEP == WAITING {
+            return Turn::Waiting;
+        }
+        let stay = turn & !STEP;
+        // Partner: `grant`. This is how the new owner sees what the last one wrote.
+        match self
+            .turn
+            .compare_exchange(stay | GRANTED, stay | ACCEPTED, Acquire, Relaxed)
+        {
+            Ok(_) => Turn::Owner,
+            Err(_) => Turn::Out,
+        }
+    }
+
+    /// Sleeps if the caller is still waiting.
+    pub(crate) fn sleep(&self, limit: Limit) -> Wake {
+        let waiting = self.turn.load(Relaxed) & !STEP | WAITING;
+        Futex::of(&self.turn).wait(waiting, limit)
+    }
+
+    /// Tells a dequeued waiter that it owns the lock. From here on the lock may be freed.
+    pub(crate) fn grant(&'static self) -> Grant {
+        let skip_if_absent = self.skip_if_absent.get();
+        Grant {
+            place: self,
+            turn: self.turn.fetch_add(GRANTED, Release) + GRANTED,
+            skip_if_absent,
+        }
+    }
+}
+
+/// A hand-off whose receiver has yet to be woken.
+#[must_use]
+pub(crate) struct Grant {
+    place: &'static Place,
+    turn: u32,
+    skip_if_absent: bool,
+}
+
+impl Grant {
+    /// Wakes the new owner, and says whether it was asleep.
+    pub(crate) fn wake(&self) -> bool {
+        Futex::of(&self.place.turn).wake_one()
+    }
+
+    /// Wakes the new owner. Returns false if the grant was withdrawn instead: the waiter has then
+    /// not seen it, so the lock still exists.
+    ///
+    /// A collector may park a waiter in a signal handler, and then unlock and relock. That works on
+    /// glibc, so the lock must not go to a waiter that cannot run.
+    pub(crate) fn deliver(&self) -> bool {
+        if self.wake() || !self.skip_if_absent {
+            return true;
+        }
+        let turn = &self.place.turn;
+        let mut backoff = Backoff::new();
+        let mut naps = 0;
+        while turn.load(Relaxed) == self.turn && naps < NAPS_BEFORE_WITHDRAWAL {
+            if !backoff.spin() {
+                Futex::of(turn).wait(self.turn, Limit::For(NAP));
+                naps += 1;
+            }
+        }
+        turn.compare_exchange(self.turn, self.turn & !STEP | WITHDRAWN, Relaxed, Relaxed)
+            .is_err()
+    }
+}
+
+/// The waiters of all locks, in lists that are shared out by the lock's address.
+pub(crate) struct Queues([Link; BUCKETS]);
+
+impl Queues {
+    pub(crate) const fn new() -> Self {
+        Self([const { Cell::new(None) }; BUCKETS])
+    }
+
+    pub(crate) fn clear(&self) {
+        self.0.iter().for_each(|head| head.set(None));
+    }
+
+    /// The link to the first record in `lock`'s list that `wanted` accepts, or the list's end.
+    fn link_to(&self, lock: usize, wanted: impl Fn(&Place) -> bool) -> &Link {
+        let mut link = &self.0[crate::hash_address(lock) % BUCKETS];
+        while let Some(record) = link.get().filter(|record| !wanted(&record.place)) {
+            link = &record.place.next;
+        }
+        link
+    }
+
+    pub(crate) fn push(&self, lock: usize, me: &'static Record, priority: u8, skip: bool) {
+        let place = &me.place;
+        place.lock.set(lock);
+        place.priority.set(priority);
+        place.skip_if_absent.set(skip);
+        let next_stay = (place.turn.load(Relaxed) | STEP).wrapping_add(1);
+        place.turn.store(next_stay | WAITING, Relaxed);
+        let link = self.link_to(lock, |other| other.priority.get() < priority);
+        place.next.set(link.replace(Some(me)));
+    }
+
+    pub(crate) fn first(&self, lock: usize) -> Option<&'static Record> {
+        self.link_to(lock, |place| place.lock.get() == lock).get()
+    }
+
+    /// Whether anyone but `waiter` is queued for `lock`.
+    pub(crate) fn has_other(&self, lock: usize, waiter: &Record) -> bool {
+        let other =
+            |place: &Place| place.lock.get() == lock && !core::ptr::eq(place, &waiter.place);
+        self.link_to(lock, other).get().is_some()
+    }
+
+    /// Says whether `waiter` was queued.
+    pub(crate) fn remove(&self, lock: usize, waiter: &Record) -> bool {
+        let link = self.link_to(lock, |place| core::ptr::eq(place, &waiter.place));
+        let queued = link.get().is_some();
+        if queued {
+            link.set(waiter.place.next.get());
+        }
+        queued
+    }
+}

@@ -1,0 +1,103 @@
+//! Acquiring a lock that is not simply free: relocks, tries, and the way into a wait.
+
+use super::lock::deeper;
+use super::wait::Wait;
+use super::{Host, Options, Patience, RawLock, Site, lifecycle};
+use crate::forest;
+use crate::sys::atomic::Ordering::Acquire;
+use crate::thread::Record;
+use crate::word::{Flag, State};
+
+/// How the caller came to hold a lock.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Hold {
+    /// It is the owner.
+    Owned,
+    /// It is a borrower.
+    Borrowed,
+}
+
+/// Why an acquire failed. Nothing has changed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum AcquireError {
+    /// The caller holds the lock, and it is not recursive.
+    AlreadyHeld,
+    /// The caller holds the lock `u32::MAX` times.
+    TooDeep,
+    /// Another thread holds the lock, and the caller would not wait.
+    Busy,
+    /// The deadline passed.
+    TimedOut,
+}
+
+impl RawLock {
+    /// The second half of [`RawLock::acquire`].
+    ///
+    /// # Safety
+    /// As for [`RawLock::acquire`].
+    #[cold]
+    #[inline(never)]
+    pub unsafe fn acquire_slowly<H: Host>(
+        &self,
+        site: Site,
+        options: Options,
+        patience: Patience,
+    ) -> Result<Hold, AcquireError> {
+        let me = lifecycle::current_record();
+        let relock = self.holds() != 0;
+        if relock && options.has(Options::RECURSIVE) {
+            return self.acquire_again(me);
+        }
+        if relock && !options.has(Options::SEMAPHORE) {
+            return Err(AcquireError::AlreadyHeld);
+        }
+        let hold = if self.take_if_free(me, patience) || self.clear_release_flag(me) {
+            Hold::Owned
+        } else {
+            Wait::new(&self.word, me, site, options, patience, relock).run::<H>()?
+        };
+        // A borrowed lock's address must be exposed too: a recall comes back by it.
+        let address = self.address();
+        if hold == Hold::Owned {
+            me.stack.push(address, site, options);
+        }
+        me.acquires.add_one();
+        Ok(hold)
+    }
+
+    fn acquire_again(&self, me: &Record) -> Result<Hold, AcquireError> {
+        let Some(loan) = self.loan(me) else {
+            return self.deepen(me);
+        };
+        let depth = deeper(loan.depth)?;
+        self.change_loan(me, |loan| loan.depth = depth);
+        me.acquires.add_one();
+        Ok(Hold::Borrowed)
+    }
+
+    /// A try takes even a lock that is on offer to a sleeper. That sleeper may be gone, and a try
+    /// must not fail on a lock that nobody holds or wants.
+    fn take_if_free(&self, me: &Record, patience: Patience) -> bool {
+        loop {
+            let state = self.word.load();
+            let respects_offer = state.has(Flag::Offered) && matches!(patience, Patience::Forever);
+            if state.owner().is_some() || respects_offer {
+                return false;
+            }
+            let mine = State::owned_by(me.token()).with_if(Flag::Sleepers, state != State::FREE);
+            if self.word.replace(state, mine, Acquire) {
+                return true;
+            }
+        }
+    }
+
+    /// Takes back a conveyor that the caller has released but still owns.
+    fn clear_release_flag(&self, me: &Record) -> bool {
+        let clear = |state: State| state.without(Flag::Flagged).without(Flag::Lent);
+        let is_flagged = |state: State| state.is_owned_by(me.token()) && state.has(Flag::Flagged);
+        is_flagged(self.word.load())
+            && forest::with(|_| {
+                is_flagged(self.word.load()) && self.word.mark(me.token(), clear).is_some()
+            })
+    }
+}

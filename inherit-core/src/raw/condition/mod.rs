@@ -1,0 +1,256 @@
+//! The raw condition variable: a queue of waiters, each on its own stack.
+//!
+//! A signal wakes exactly one thread that was waiting when it was sent, and no wait ends without
+//! cause. A waiter that a broadcast woke never touches the condition again, so it may be freed at
+//! once. Waiters arrive without the queue's lock, so a signal handler that interrupts a wait
+//! cannot block a signaller.
+
+mod waiter;
+
+use core::cell::Cell;
+use core::ptr;
+use core::time::Duration;
+
+use self::waiter::Waiter;
+use super::{Deadline, Host, lifecycle, without_loans};
+use crate::spinlock::SpinLock;
+use crate::sys::atomic::{AtomicPtr, AtomicU32, Ordering::*};
+use crate::sys::futex::{Futex, Limit};
+
+/// How often [`RawCondition::wait_until_unused`] looks again. Rare, and not worth a waiter's time.
+const DRAIN_POLL: Duration = Duration::from_micros(200);
+
+/// The lock that a condition wait gives up and takes again.
+pub trait ConditionLock {
+    /// Why it could not.
+    type Error: Copy;
+    /// Releases the lock.
+    fn unlock(&self) -> Result<(), Self::Error>;
+    /// Acquires it again, waiting as long as it takes.
+    fn relock(&self) -> Result<(), Self::Error>;
+}
+
+/// Why a condition wait ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum WaitOutcome {
+    /// A signal or a broadcast chose this waiter.
+    Signalled,
+    /// The deadline passed, and no signal was used up.
+    TimedOut,
+}
+
+/// A condition variable of 32 bytes. All zeroes is one with no waiters.
+///
+/// The lowest bit of its last 32-bit word is never set. glibc marks process-shared conditions there.
+#[repr(C)]
+pub struct RawCondition {
+    /// Waiters that are not in the queue yet, newest first.
+    arrivals: AtomicPtr<Waiter>,
+    /// The queue, by priority and then by age. Changed under `lock`.
+    head: AtomicPtr<Waiter>,
+    tail: AtomicPtr<Waiter>,
+    /// How many waiters may still touch the condition. After a fork it may be too high.
+    waiters: AtomicU32,
+    lock: SpinLock,
+}
+
+impl Default for RawCondition {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl RawCondition {
+    /// A condition with no waiters.
+    pub const fn new() -> Self {
+        Self {
+            arrivals: AtomicPtr::new(ptr::null_mut()),
+            head: AtomicPtr::new(ptr::null_mut()),
+            tail: AtomicPtr::new(ptr::null_mut()),
+            waiters: AtomicU32::new(0),
+            lock: SpinLock::new(),
+        }
+    }
+
+    /// Releases `lock`, sleeps until a signal or the deadline, and acquires `lock` again. Loans are
+    /// returned for the time of the sleep.
+    ///
+    /// # Safety
+    /// `this` must stay alive until the caller is signalled or has timed out, and `lock.unlock` must
+    /// not panic.
+    pub unsafe fn wait<H: Host, L: ConditionLock>(
+        this: *const Self,
+        lock: &L,
+        deadline: Option<Deadline>,
+    ) -> Result<WaitOutcome, L::Error> {
+        let me = lifecycle::current_record();
+        me.condition_waits.add_one();
+        let waiter = Waiter::new::<H>();
+        // SAFETY: the caller's promise. On every way out of this function, the waiter has been
+        // signalled or has unlinked itself.
+        let outcome = unsafe {
+            (*this).arrive(&waiter);
+            if let Err(error) = lock.unlock() {
+                waiter.abandon(this);
+                return Err(error);
+            }
+            let relock_if_cancelled = || {
+                let _ = lock.relock();
+            };
+            let sleep = || {
+                let sleep = || waiter.sleep::<H>(this, me, deadline);
+                let outcome = H::guarded(sleep, || waiter.abandon(this));
+                waiter.stop_lingering(this);
+                outcome
+            };
+            H::guarded(|| without_loans::<H, _>(sleep), relock_if_cancelled)
+        };
+        lock.relock().map(|()| outcome)
+    }
+
+    /// Wakes the waiter of highest priority that has waited longest. Says whether there was one.
+    ///
+    /// # Safety
+    /// `this` must point to a live condition. The waiter may free it before this returns.
+    #[inline]
+    pub unsafe fn signal(this: *const Self) -> bool {
+        // SAFETY: the caller's promise.
+        unsafe { (*this).may_have_waiters() && Self::wake(this, 1) }
+    }
+
+    /// Wakes every waiter.
+    ///
+    /// # Safety
+    /// As for [`RawCondition::signal`].
+    #[inline]
+    pub unsafe fn broadcast(this: *const Self) {
+        // SAFETY: the caller's promise.
+        let _ = unsafe { (*this).may_have_waiters() && Self::wake(this, usize::MAX) };
+    }
+
+    /// Whether a thread is waiting for a signal.
+    pub fn has_waiters(&self) -> bool {
+        self.with_queue(|| self.queued().any(|waiter| !waiter.is_leaving()))
+    }
+
+    /// Waits until no waiter will touch the condition again, after which it may be freed.
+    pub fn wait_until_unused(&self) {
+        // A waiter that left is done only when it has let go of the queue's lock.
+        while self.lock.is_current() && self.with_queue(|| self.waiters.load(Acquire) != 0) {
+            let waiters = self.waiters.load(Relaxed).max(1);
+            Futex::of(&self.waiters).wait(waiters, Limit::For(DRAIN_POLL));
+        }
+    }
+
+    /// A waiter counts itself before it releases its lock, so a signaller that has held that lock
+    /// since then sees it.
+    #[inline]
+    fn may_have_waiters(&self) -> bool {
+        self.waiters.load(Relaxed) != 0
+    }
+
+    /// # Safety
+    /// `waiter` must stay in place until it is signalled or has unlinked itself.
+    unsafe fn arrive(&self, waiter: &Waiter) {
+        if !self.lock.is_current() {
+            self.with_queue(|| ());
+        }
+        self.waiters.fetch_add(1, Relaxed);
+        // Partner: the swap in `with_queue`.
+        let _ = self.arrivals.fetch_update(Release, Relaxed, |newest| {
+            waiter.next.set(newest);
+            Some(ptr::from_ref(waiter).cast_mut())
+        });
+    }
+
+    #[inline(never)]
+    unsafe fn wake(this: *const Self, most: usize) -> bool {
+        // SAFETY: the caller's promise. The reference is not used once a waiter is free to go.
+        let condition = unsafe { &*this };
+        let mut chosen = condition.with_queue(|| condition.choose(most));
+        let any = !chosen.is_null();
+        // SAFETY: a chosen waiter stays until it is `SIGNALLED`.
+        while let Some(waiter) = unsafe { chosen.as_ref() } {
+            chosen = waiter.next.get();
+            waiter.let_go();
+        }
+        any
+    }
+
+    /// Runs `body` under the queue's lock, with all arrivals in the queue.
+    fn with_queue<R>(&self, body: impl FnOnce() -> R) -> R {
+        let forget_waiters_of_parent = || {
+            for list in [&self.arrivals, &self.head, &self.tail] {
+                list.store(ptr::null_mut(), Relaxed);
+            }
+            self.waiters.store(0, Relaxed);
+        };
+        self.lock.with(forget_waiters_of_parent, || {
+            let mut newest = self.arrivals.swap(ptr::null_mut(), Acquire);
+            let mut oldest = ptr::null_mut();
+            while let Some(waiter) = self.follow(newest) {
+                (oldest, newest) = (newest, waiter.next.replace(oldest));
+            }
+            while let Some(waiter) = self.follow(oldest) {
+                oldest = waiter.next.get();
+                self.link(waiter);
+            }
+            body()
+        })
+    }
+
+    /// The functions from here on run under the queue's lock.
+    fn follow(&self, link: *mut Waiter) -> Option<&Waiter> {
+        // SAFETY: a waiter stays until it is unlinked, which takes the queue's lock.
+        unsafe { link.as_ref() }
+    }
+
+    fn queued(&self) -> impl Iterator<Item = &Waiter> {
+        let first = self.follow(self.head.load(Relaxed));
+        core::iter::successors(first, |waiter| self.follow(waiter.next.get()))
+    }
+
+    fn join(&self, first: *mut Waiter, second: *mut Waiter) {
+        match self.follow(first) {
+            Some(first) => first.next.set(second),
+            None => self.head.store(second, Relaxed),
+        }
+        match self.follow(second) {
+            Some(second) => second.previous.set(first),
+            None => self.tail.store(first, Relaxed),
+        }
+    }
+
+    fn link(&self, waiter: &Waiter) {
+        let (mut before, mut after) = (self.tail.load(Relaxed), ptr::null_mut());
+        while let Some(lower) = self.follow(before).filter(|w| w.priority < waiter.priority) {
+            (before, after) = (lower.previous.get(), before);
+        }
+        let waiter = ptr::from_ref(waiter).cast_mut();
+        self.join(before, waiter);
+        self.join(waiter, after);
+    }
+
+    fn unlink(&self, waiter: &Waiter) {
+        self.join(waiter.previous.get(), waiter.next.get());
+        if !waiter.lingers.get() {
+            self.waiters.fetch_sub(1, Relaxed);
+        }
+    }
+
+    /// Unlinks up to `most` waiters, and returns them as a list.
+    fn choose(&self, most: usize) -> *mut Waiter {
+        let first = Cell::new(ptr::null_mut());
+        let mut end = &first;
+        // `successors` has read each waiter's link before it yields the waiter.
+        for waiter in self.queued().filter(|waiter| waiter.choose()).take(most) {
+            let over_others = most == 1 && !waiter.next.get().is_null();
+            waiter.lingers.set(waiter.may_be_cancelled && over_others);
+            self.unlink(waiter);
+            waiter.next.set(ptr::null_mut());
+            end.set(ptr::from_ref(waiter).cast_mut());
+            end = &waiter.next;
+        }
+        first.get()
+    }
+}

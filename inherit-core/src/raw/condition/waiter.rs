@@ -1,0 +1,142 @@
+//! One thread's wait on a condition.
+//!
+//! | A waiter's state  | Meaning                                                               |
+//! |-------------------|-----------------------------------------------------------------------|
+//! | `WAITING`         | In the queue.                                                         |
+//! | `CHOSEN`          | A signaller has unlinked it, and still needs its memory.              |
+//! | `SIGNALLED`       | Free to go.                                                           |
+//! | `LEAVING`         | It timed out or was cancelled. Signals pass it by; it unlinks itself. |
+//! | any with `ASLEEP` | Whoever makes it `SIGNALLED` must wake it.                            |
+
+use core::cell::Cell;
+use core::ptr;
+
+use super::{RawCondition, WaitOutcome};
+use crate::raw::{Deadline, Host};
+use crate::sys::atomic::{AtomicU32, Ordering::*};
+use crate::sys::futex::{Futex, Limit, Wake};
+use crate::thread::Record;
+
+const WAITING: u32 = 0;
+const CHOSEN: u32 = 1;
+const SIGNALLED: u32 = 2;
+const LEAVING: u32 = 3;
+const ASLEEP: u32 = 1 << 2;
+
+pub(super) struct Waiter {
+    state: AtomicU32,
+    pub(super) priority: u8,
+    pub(super) may_be_cancelled: bool,
+    /// A signal chose it over others. If it is cancelled it must pass that signal on, so it stays
+    /// counted, which keeps the condition alive, until it is past that danger.
+    pub(super) lingers: Cell<bool>,
+    pub(super) next: Cell<*mut Waiter>,
+    pub(super) previous: Cell<*mut Waiter>,
+}
+
+/// The unsafe methods need `condition` to be the one that the waiter arrived at.
+impl Waiter {
+    pub(super) fn new<H: Host>() -> Self {
+        Self {
+            state: AtomicU32::new(WAITING),
+            priority: H::priority(),
+            may_be_cancelled: H::CANCELS,
+            lingers: Cell::new(false),
+            next: Cell::new(ptr::null_mut()),
+            previous: Cell::new(ptr::null_mut()),
+        }
+    }
+
+    /// Fails if the waiter is leaving.
+    pub(super) fn choose(&self) -> bool {
+        self.claim(CHOSEN)
+    }
+
+    /// Lets a chosen waiter go.
+    pub(super) fn let_go(&self) {
+        let futex = Futex::of(&self.state);
+        // Partner: `is_signalled`. After this the waiter and its condition may be freed.
+        if self.state.swap(SIGNALLED, Release) & ASLEEP != 0 {
+            futex.wake_one();
+        }
+    }
+
+    /// Moves on from `WAITING`. A signaller and the waiter itself race for this, and one wins.
+    fn claim(&self, new: u32) -> bool {
+        let claim = |state| (state & !ASLEEP == WAITING).then_some(state | new);
+        self.state.fetch_update(Relaxed, Relaxed, claim).is_ok()
+    }
+
+    fn is_signalled(&self) -> bool {
+        self.state.load(Acquire) & !ASLEEP == SIGNALLED
+    }
+
+    pub(super) fn is_leaving(&self) -> bool {
+        self.state.load(Relaxed) & !ASLEEP == LEAVING
+    }
+
+    fn sleep_once(&self, limit: Limit) -> Wake {
+        match self.state.fetch_or(ASLEEP, Relaxed) & !ASLEEP {
+            SIGNALLED => Wake::Woken,
+            state => Futex::of(&self.state).wait(state | ASLEEP, limit),
+        }
+    }
+
+    pub(super) unsafe fn sleep<H: Host>(
+        &self,
+        condition: *const RawCondition,
+        me: &Record,
+        deadline: Option<Deadline>,
+    ) -> WaitOutcome {
+        H::test_cancel();
+        // A real-time thread's spin could keep the signaller off its core.
+        if self.priority == 0 {
+            me.condition_spin.spin_until(|| self.is_signalled());
+        }
+        while !self.is_signalled() {
+            if H::cancellable(|| self.sleep_once(deadline.into())) == Wake::TimedOut {
+                // SAFETY: the caller's promise.
+                return unsafe { self.leave(condition) };
+            }
+        }
+        WaitOutcome::Signalled
+    }
+
+    /// Stops waiting, unless a signal came first.
+    unsafe fn leave(&self, condition: *const RawCondition) -> WaitOutcome {
+        if self.claim(LEAVING) {
+            // SAFETY: the waiter is still counted, so the condition is alive.
+            let condition = unsafe { &*condition };
+            // A wait that a signal handler has carried through a fork is no longer in the queue.
+            if condition.lock.is_current() {
+                condition.with_queue(|| condition.unlink(self));
+            }
+        }
+        while !self.is_leaving() && !self.is_signalled() {
+            self.sleep_once(Limit::Never);
+        }
+        if self.is_leaving() {
+            WaitOutcome::TimedOut
+        } else {
+            WaitOutcome::Signalled
+        }
+    }
+
+    /// Stops waiting without using up a signal.
+    pub(super) unsafe fn abandon(&self, condition: *const RawCondition) {
+        // SAFETY: the caller's promise, and a lingering waiter keeps the condition alive.
+        unsafe {
+            if self.leave(condition) == WaitOutcome::Signalled && self.lingers.get() {
+                RawCondition::signal(condition);
+            }
+            self.stop_lingering(condition);
+        }
+    }
+
+    pub(super) unsafe fn stop_lingering(&self, condition: *const RawCondition) {
+        if self.lingers.take() {
+            // SAFETY: the waiter is still counted. Partner: `wait_until_unused`.
+            unsafe { (*condition).waiters.fetch_sub(1, Release) };
+        }
+    }
+}

@@ -1,0 +1,54 @@
+//! A thread's first use of a lock, and its exit.
+
+use core::ffi::c_void;
+
+use super::{RawLock, recall};
+use crate::sys::atomic::Ordering::Relaxed;
+use crate::sys::{signals, tls};
+use crate::thread::Record;
+
+/// Does now what the first acquire would: maps memory, and takes a thread-specific key. A library
+/// calls this when it is loaded, before the program can enter a sandbox or use up the cheap keys.
+pub fn prepare() {
+    current_record();
+}
+
+#[inline]
+pub(super) fn current_record() -> &'static Record {
+    Record::current().unwrap_or_else(attach)
+}
+
+#[cold]
+fn attach() -> &'static Record {
+    // A signal handler may have attached the thread since it last looked.
+    let me = signals::blocked(|| Record::current().unwrap_or_else(Record::attach));
+    tls::call_at_exit(on_exit);
+    me
+}
+
+/// Runs among the thread's destructors. Later ones may lock again, which attaches it again.
+unsafe extern "C" fn on_exit(_: *mut c_void) {
+    let Some(me) = Record::current() else { return };
+    let holds_something = !me.stack.is_empty() || !me.loans.is_empty();
+    if holds_something && !me.exiting.replace(true) {
+        // The program's own destructors get one whole round in which to release their locks.
+        return tls::call_at_exit(on_exit);
+    }
+    signals::blocked(|| {
+        recall::return_loans(me);
+        me.returned.truncate(0);
+        me.stack.drain_for_exit(|address| {
+            // SAFETY: a lock that is released at exit stays in place while it is held.
+            let lock = unsafe { &*RawLock::at(address) };
+            lock.depth.store(0, Relaxed);
+            lock.release_for(me.token());
+        });
+        // A later destructor may still release a lock or use a guard, and needs the same record for
+        // that. The table's sweep recycles it once the thread is gone.
+        if me.stack.is_empty() && me.recalls.get() == 0 {
+            me.detach();
+        } else {
+            tls::call_at_exit(on_exit);
+        }
+    });
+}

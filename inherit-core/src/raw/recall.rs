@@ -1,0 +1,71 @@
+//! Returning all of a thread's loans before it sleeps on something that is not a lock.
+//!
+//! A borrower that slept on a condition would keep its lenders asleep, and one of them may be the
+//! thread that is to signal it.
+
+use super::{Host, Options, Patience, RawLock};
+use crate::forest;
+use crate::thread::Record;
+
+/// How often the caller's loans have been recalled.
+pub(crate) fn recalls() -> u64 {
+    Record::current().map_or(0, |me| me.recalls.get())
+}
+
+/// Runs `sleep` with the caller's loans returned and its flagged releases carried out, and then
+/// acquires the returned locks again.
+pub fn without_loans<H: Host, R>(sleep: impl FnOnce() -> R) -> R {
+    let Some(me) = Record::current().filter(|me| !me.loans.is_empty()) else {
+        return sleep();
+    };
+    let earlier = me.returned.len();
+    return_loans(me);
+    let result = H::guarded(sleep, || acquire_returned::<H>(me, earlier));
+    acquire_returned::<H>(me, earlier);
+    result
+}
+
+/// Returns every loan, and notes in the record those that can be taken again.
+pub(super) fn return_loans(me: &'static Record) {
+    if !me.loans.is_empty() {
+        me.recalls.set(me.recalls.get() + 1);
+    }
+    while let Some((newest, older)) = me.loans.items().split_last() {
+        let loan = newest.get();
+        // SAFETY: a lock that is not movable stays in place while it is borrowed.
+        let lock = (!loan.options.has(Options::MOVABLE)).then(|| unsafe { &*loan.lock });
+        let handover = forest::with(|forest| {
+            if lock.is_some() {
+                me.returned.push(loan);
+            }
+            forest.return_loan(me, older.len(), lock)
+        });
+        if let Some(handover) = handover {
+            handover.finish();
+        }
+    }
+}
+
+/// Acquires the returned locks above the first `earlier`, in the order in which they were borrowed.
+#[cold]
+fn acquire_returned<H: Host>(me: &Record, earlier: usize) {
+    while me.returned.len() > earlier {
+        let Some((oldest, rest)) = me.returned.items().split_last() else {
+            return;
+        };
+        let loan = oldest.get();
+        me.returned.truncate(rest.len());
+        // SAFETY: as far as the program knows it still holds this lock, so it keeps it in place.
+        // It is not movable, so no Rust guard holds it.
+        unsafe {
+            let lock = &*RawLock::at(loan.lock.addr());
+            if lock
+                .acquire::<H>(loan.site, loan.options, Patience::Forever)
+                .is_ok()
+            {
+                lock.set_holds(loan.depth + 1);
+                lock.set_was_lent();
+            }
+        }
+    }
+}

@@ -1,0 +1,74 @@
+//! Releasing a lock that is not on top of the stack, or that has waiters or loans.
+
+use super::{Options, RawLock};
+use crate::forest::{self, Loan};
+use crate::thread::{Record, Token};
+use crate::word::Flag;
+
+/// The caller does not hold the lock. Nothing has changed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct NotHeld;
+
+impl RawLock {
+    /// The second half of [`RawLock::release`].
+    ///
+    /// # Safety
+    /// As for [`RawLock::release`].
+    #[cold]
+    #[inline(never)]
+    pub unsafe fn release_slowly(this: *const Self, options: Options) -> Result<(), NotHeld> {
+        // SAFETY: the caller's promise. The reference is not used once the lock is passed on.
+        let lock = unsafe { &*this };
+        let state = lock.word.load();
+        if let Some(me) = Record::current() {
+            if state.is_held_by(me.token()) {
+                if !lock.shallow() {
+                    me.stack.remove(this.addr());
+                    lock.release_for(me.token());
+                }
+                return Ok(());
+            }
+            if let Some(index) = Loan::find(me, &lock.word) {
+                lock.release_loan(me, index);
+                return Ok(());
+            }
+        }
+        if !options.has(Options::SEMAPHORE) {
+            return Err(NotHeld);
+        }
+        // The owner's stack keeps a stale entry.
+        if let Some(owner) = state.owner() {
+            lock.release_for(owner);
+        }
+        Ok(())
+    }
+
+    /// Ends `owner`'s ownership, or sets the release flag if a loan depends on it.
+    pub(super) fn release_for(&self, owner: Token) {
+        loop {
+            let state = self.word.load();
+            if !state.is_owned_by(owner) {
+                return;
+            }
+            let handover = if state.has(Flag::Queued) || state.has(Flag::Pinned) {
+                Some(forest::with(|forest| forest.release(&self.word, owner)))
+            } else {
+                forest::free_unqueued(&self.word, state)
+            };
+            if let Some(handover) = handover {
+                return handover.finish();
+            }
+        }
+    }
+
+    fn release_loan(&self, me: &'static Record, index: usize) {
+        if self.loan(me).is_some_and(|loan| loan.depth > 0) {
+            return self.change_loan(me, |loan| loan.depth -= 1);
+        }
+        if let Some(handover) =
+            forest::with(|forest| forest.return_loan(me, index, Some(&self.word)))
+        {
+            handover.finish();
+        }
+    }
+}

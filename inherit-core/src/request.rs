@@ -1,0 +1,114 @@
+//! What a caller says about a lock when it asks for it.
+
+use crate::sys::clock::Deadline;
+
+/// Where in the program a lock was asked for: a code address, or zero if unknown.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[repr(transparent)]
+pub struct Site(pub usize);
+
+impl Site {
+    /// An address in the function that this call is inlined into.
+    #[inline(always)]
+    pub fn here() -> Self {
+        #[cfg(target_arch = "x86_64")]
+        {
+            let address;
+            // SAFETY: only reads the instruction pointer.
+            unsafe {
+                core::arch::asm!("lea {}, [rip]", out(reg) address, options(nomem, nostack, preserves_flags));
+            }
+            Self(address)
+        }
+        #[cfg(not(target_arch = "x86_64"))]
+        Self(0)
+    }
+}
+
+/// How a lock behaves. Every call on one lock must pass the same options.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[repr(transparent)]
+pub struct Options(pub(crate) u8);
+
+impl Options {
+    /// A plain lock: relocking it is an error, and newcomers may overtake for a while.
+    pub const PLAIN: Self = Self(0);
+    /// The holder may acquire it again. The last release releases it.
+    pub const RECURSIVE: Self = Self(1);
+    /// Waiters get it strictly in order of arrival.
+    pub const FIFO: Self = Self(1 << 1);
+    /// Any thread may release it, so a holder that acquires it again waits instead of failing.
+    pub const SEMAPHORE: Self = Self(1 << 2);
+    /// It is released when its holder exits.
+    pub const RELEASE_AT_EXIT: Self = Self(1 << 3);
+    /// It is never handed to a waiter that is stuck in a signal handler.
+    pub const SKIP_ABSENT: Self = Self(1 << 4);
+    /// It may be moved or freed while held, so a loan that a wait returns is not taken again.
+    pub(crate) const MOVABLE: Self = Self(1 << 5);
+
+    /// Both sets of options.
+    #[must_use]
+    pub const fn with(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+
+    /// Whether `option` is among these.
+    #[inline(always)]
+    pub const fn has(self, option: Self) -> bool {
+        self.0 & option.0 != 0
+    }
+}
+
+/// How long an acquire may wait.
+#[derive(Clone, Copy, Debug)]
+pub enum Patience {
+    /// Not at all.
+    Try,
+    /// Until the deadline.
+    Until(Deadline),
+    /// As long as it takes. Only this kind of wait is an edge in the forest.
+    Forever,
+}
+
+impl Patience {
+    pub(crate) fn deadline(self) -> Option<Deadline> {
+        match self {
+            Self::Until(deadline) => Some(deadline),
+            Self::Try | Self::Forever => None,
+        }
+    }
+}
+
+/// The thread library that a wait runs under. The defaults suit one that never ends a wait by force.
+///
+/// Cancellation and `longjmp` discard frames without running destructors, so no frame of a wait
+/// owns anything with a destructor. Clean-up goes through [`Host::guarded`].
+pub trait Host {
+    /// Whether a wait can be ended by force.
+    const CANCELS: bool = false;
+
+    /// The caller's real-time priority. Queues serve higher numbers first.
+    fn priority() -> u8 {
+        0
+    }
+
+    /// Runs `wait`. If the thread is forced out of it, runs `abandon` while its frames still exist.
+    fn guarded<R>(wait: impl FnOnce() -> R, abandon: impl Fn()) -> R {
+        let _ = abandon;
+        wait()
+    }
+
+    /// Acts on a cancellation that is pending as a condition wait begins.
+    fn test_cancel() {}
+
+    /// Runs `sleep`, the part of a condition wait in which the thread may be cancelled.
+    fn cancellable<R>(sleep: impl FnOnce() -> R) -> R {
+        sleep()
+    }
+}
+
+/// The host of the Rust and C APIs.
+#[derive(Debug)]
+pub struct Native;
+
+impl Host for Native {}

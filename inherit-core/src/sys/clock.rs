@@ -1,0 +1,81 @@
+//! Deadlines, which only the kernel compares with a clock, and a rough clock for fairness.
+
+use core::time::Duration;
+
+const NANOS_PER_SECOND: i64 = 1_000_000_000;
+
+/// The clock that a [`Deadline`] is read against.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Clock {
+    /// `CLOCK_MONOTONIC`.
+    Monotonic,
+    /// `CLOCK_REALTIME`. A wait follows the clock when it is set.
+    Realtime,
+}
+
+/// The moment at which a timed wait gives up.
+#[derive(Clone, Copy, Debug)]
+pub struct Deadline {
+    pub(super) clock: Clock,
+    pub(super) seconds: i64,
+    pub(super) nanos: i64,
+}
+
+impl Deadline {
+    /// A time on `clock`, or `None` if `nanos` is not a fraction of a second.
+    pub fn at(clock: Clock, seconds: i64, nanos: i64) -> Option<Self> {
+        // The kernel refuses negative times. They are all in the past, and so is zero.
+        (0..NANOS_PER_SECOND).contains(&nanos).then_some(Self {
+            clock,
+            seconds: seconds.max(0),
+            nanos,
+        })
+    }
+
+    /// `timeout` from now, on the monotonic clock.
+    pub fn after(timeout: Duration) -> Self {
+        let end = monotonic().saturating_add(timeout);
+        Self {
+            clock: Clock::Monotonic,
+            seconds: i64::try_from(end.as_secs()).unwrap_or(i64::MAX),
+            nanos: end.subsec_nanos().into(),
+        }
+    }
+}
+
+fn monotonic() -> Duration {
+    let mut now = libc::timespec {
+        tv_sec: 0,
+        tv_nsec: 0,
+    };
+    // SAFETY: `now` is writable. With this clock the call cannot fail.
+    unsafe { libc::clock_gettime(libc::CLOCK_MONOTONIC, &mut now) };
+    Duration::new(now.tv_sec as u64, now.tv_nsec as u32)
+}
+
+/// A reading of the rough clock: [`Stamp::BITS`] bits that wrap, and are never all zero.
+///
+/// On x86-64 it counts cycles, because `clock_gettime` may be replaced by a function that locks.
+/// A tick is 26 µs at 2.5 GHz. A wrong reading costs fairness or speed, never exclusion.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Stamp(pub(crate) u32);
+
+impl Stamp {
+    pub(crate) const BITS: u32 = 20;
+    const MASK: u32 = (1 << Self::BITS) - 1;
+    /// About half a millisecond: how long newcomers may overtake a sleeper.
+    const OVERDUE_TICKS: u32 = 16;
+
+    pub(crate) fn now() -> Self {
+        #[cfg(target_arch = "x86_64")]
+        // SAFETY: every x86-64 processor has the instruction.
+        let ticks = unsafe { core::arch::x86_64::_rdtsc() } >> 16;
+        #[cfg(not(target_arch = "x86_64"))]
+        let ticks = monotonic().as_nanos() >> 15;
+        Self((ticks as u32 & Self::MASK).max(1))
+    }
+
+    pub(crate) fn is_overdue(self) -> bool {
+        Self::now().0.wrapping_sub(self.0) & Self::MASK >= Self::OVERDUE_TICKS
+    }
+}

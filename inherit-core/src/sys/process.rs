@@ -1,0 +1,92 @@
+//! Which process and thread this is, and whether it has forked.
+
+use core::ptr;
+
+use super::atomic::{AtomicPtr, AtomicU32, Ordering::*};
+use super::memory;
+use super::syscall::syscall;
+
+/// Names one process in a line of forks. State that carries another epoch was left by threads that
+/// did not survive the fork.
+///
+/// The epoch lives in a page that the kernel wipes in the child. Fork handlers would come too late
+/// (other libraries' run first) or never (raw `clone` runs none).
+#[inline]
+pub fn epoch() -> u32 {
+    // SAFETY: the pointer is null, or to a page that is never unmapped.
+    match unsafe { EPOCH.load(Acquire).as_ref() }.map(|epoch| epoch.load(Relaxed)) {
+        None | Some(0) => begin_epoch(),
+        Some(epoch) => epoch,
+    }
+}
+
+static EPOCH: AtomicPtr<AtomicU32> = AtomicPtr::new(ptr::null_mut());
+/// Survives a fork, so a child's epoch is greater than any of its ancestors'.
+static LAST_EPOCH: AtomicU32 = AtomicU32::new(0);
+/// Stands in for the page where the kernel cannot wipe one (before Linux 4.14). Stays zero.
+static NO_PAGE: AtomicU32 = AtomicU32::new(0);
+
+#[cold]
+fn begin_epoch() -> u32 {
+    if EPOCH.load(Acquire).is_null() {
+        // A thread that loses this race wastes one untouched page.
+        let _ = EPOCH.compare_exchange(ptr::null_mut(), map_wiped_page(), AcqRel, Acquire);
+    }
+    // SAFETY: the pointer was set above, to memory that is never unmapped.
+    let epoch = unsafe { &*EPOCH.load(Acquire) };
+    if ptr::eq(epoch, &NO_PAGE) {
+        return process_id();
+    }
+    let next = LAST_EPOCH.fetch_add(1, Relaxed) + 1;
+    match epoch.compare_exchange(0, next, AcqRel, Acquire) {
+        Ok(_) => next,
+        Err(winner) => winner,
+    }
+}
+
+fn map_wiped_page() -> *mut AtomicU32 {
+    let bytes = size_of::<AtomicU32>();
+    let page = memory::map(bytes);
+    let advice = libc::MADV_WIPEONFORK as usize;
+    // SAFETY: the advice concerns only our new page.
+    match unsafe {
+        syscall(
+            libc::SYS_madvise,
+            [page.addr().get(), bytes, advice, 0, 0, 0],
+        )
+    } {
+        0 => page.as_ptr().cast(),
+        _ => ptr::from_ref(&NO_PAGE).cast_mut(),
+    }
+}
+
+pub(crate) fn process_id() -> u32 {
+    // SAFETY: the call has no arguments.
+    unsafe { syscall(libc::SYS_getpid, [0; 6]) as u32 }
+}
+
+pub(crate) fn thread_id() -> u32 {
+    // SAFETY: the call has no arguments.
+    unsafe { syscall(libc::SYS_gettid, [0; 6]) as u32 }
+}
+
+pub(crate) fn has_exited(process: u32, thread: u32) -> bool {
+    let args = [process as usize, thread as usize, 0, 0, 0, 0];
+    // SAFETY: signal 0 only asks whether the thread exists.
+    unsafe { syscall(libc::SYS_tgkill, args) == -(libc::ESRCH as isize) }
+}
+
+/// Whether no second thread was ever started. Locks then need no atomic instruction, as in glibc.
+#[inline(always)]
+pub(crate) fn is_single_threaded() -> bool {
+    #[cfg(target_env = "gnu")]
+    {
+        unsafe extern "C" {
+            static __libc_single_threaded: super::atomic::AtomicU8;
+        }
+        // SAFETY: glibc 2.32 and later define this byte for any thread to read.
+        unsafe { __libc_single_threaded.load(Relaxed) != 0 }
+    }
+    #[cfg(not(target_env = "gnu"))]
+    false
+}

@@ -1,0 +1,106 @@
+//! A thread's edge in the forest: the lock that it will wait for as long as it takes.
+//!
+//! | State     | Meaning                                                                       |
+//! |-----------|-------------------------------------------------------------------------------|
+//! | `RUNNING` | No edge.                                                                      |
+//! | `WAITING` | It wants a lock, and may drop the edge at any moment.                         |
+//! | `FROZEN`  | A walk has passed. The edge is dropped only under the forest lock, if no pins. |
+
+use crate::request::Site;
+use crate::sys::atomic::{AtomicPtr, AtomicU32, AtomicU64, Ordering::*, fence};
+use crate::sys::futex::{Futex, Limit};
+use crate::word::LockWord;
+
+const RUNNING: u32 = 0;
+const WAITING: u32 = 1;
+const FROZEN: u32 = 2;
+
+/// Set in `pins` by a thread that sleeps until the count is zero.
+const AWAITED: u32 = 1 << 31;
+
+/// On a cache line of its own, so that walkers do not slow the thread's fast path.
+#[derive(Default)]
+#[repr(align(64))]
+pub(crate) struct Edge {
+    state: AtomicU32,
+    /// The number of loans whose path runs through this edge. Changed under the forest lock.
+    pins: AtomicU32,
+    wants: AtomicPtr<LockWord>,
+    site: AtomicU64,
+}
+
+impl Edge {
+    /// Adds the edge. Of two threads that close a cycle at once, at least one sees the other:
+    ///
+    /// ```text
+    /// A: state = WAITING        B: state = WAITING
+    ///    fence(SeqCst)             fence(SeqCst)
+    ///    read B's state            read A's state
+    /// ```
+    pub(crate) fn publish(&self, wants: &LockWord, site: Site) {
+        self.wants
+            .store(core::ptr::from_ref(wants).cast_mut(), Relaxed);
+        self.site.store(site.0 as u64, Relaxed);
+        // Partner: `freeze`. This is how a borrower sees what the lender wrote.
+        self.state.store(WAITING, Release);
+        fence(SeqCst);
+    }
+
+    pub(crate) fn exists(&self) -> bool {
+        self.state.load(Relaxed) != RUNNING
+    }
+
+    /// Keeps the thread in its wait until the caller lets go of the forest lock. Fails if there is
+    /// no edge.
+    pub(crate) fn freeze(&self) -> bool {
+        self.state
+            .compare_exchange(WAITING, FROZEN, Acquire, Acquire)
+            != Err(RUNNING)
+    }
+
+    /// The wanted lock. It stays alive for as long as the edge is frozen.
+    pub(crate) fn wants(&self) -> *const LockWord {
+        self.wants.load(Relaxed)
+    }
+
+    pub(crate) fn site(&self) -> Site {
+        Site(self.site.load(Relaxed) as usize)
+    }
+
+    /// Drops the edge, unless it is frozen.
+    pub(crate) fn drop_unless_frozen(&self) -> bool {
+        self.state
+            .compare_exchange(WAITING, RUNNING, Relaxed, Relaxed)
+            != Err(FROZEN)
+    }
+
+    /// Under the forest lock: drops the edge, unless it is pinned.
+    pub(crate) fn drop_unless_pinned(&self) -> bool {
+        let unpinned = self.pins.load(Relaxed) == 0;
+        if unpinned {
+            self.state.store(RUNNING, Relaxed);
+        } else {
+            self.pins.fetch_or(AWAITED, Relaxed);
+        }
+        unpinned
+    }
+
+    /// Sleeps after [`Edge::drop_unless_pinned`] has failed, until it is worth another try.
+    pub(crate) fn await_unpinning(&self) {
+        let pins = self.pins.load(Relaxed);
+        if pins & AWAITED != 0 {
+            Futex::of(&self.pins).wait(pins, Limit::Never);
+        }
+    }
+
+    pub(crate) fn pin(&self) {
+        self.pins.fetch_add(1, Relaxed);
+    }
+
+    pub(crate) fn unpin(&self) {
+        if self.pins.fetch_sub(1, Relaxed) == AWAITED | 1 {
+            self.pins.store(0, Relaxed);
+            Futex::of(&self.pins).wake_one();
+        }
+    }
+}

@@ -1,0 +1,153 @@
+//! The thread record: who a thread is, what it holds and what it waits for.
+//!
+//! Records are recycled but never unmapped, so any thread may look at any record at any time.
+
+mod edge;
+mod list;
+mod stack;
+pub(crate) mod table;
+
+use core::cell::Cell;
+use core::ptr;
+
+pub(crate) use edge::Edge;
+pub(crate) use list::List;
+pub(crate) use stack::Stack;
+
+use crate::forest::Loan;
+use crate::queue::Place;
+use crate::sys::atomic::{AtomicU32, AtomicU64, Ordering::*};
+use crate::sys::{process, tls};
+
+/// Names one thread for ever: a record's index and that record's generation, placed where a lock
+/// word keeps its owner.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Token(pub(crate) u64);
+
+impl Token {
+    const INDEX_SHIFT: u32 = 8;
+    /// Linux allows at most 2^22 threads.
+    const INDEX_BITS: u32 = 22;
+    const GENERATION_SHIFT: u32 = Self::INDEX_SHIFT + Self::INDEX_BITS;
+    /// The first bit above a token.
+    pub(crate) const END: u32 = Self::GENERATION_SHIFT + 14;
+    pub(crate) const MASK: u64 = (1 << Self::END) - (1 << Self::INDEX_SHIFT);
+
+    fn first(index: u32) -> Self {
+        Self(u64::from(index) << Self::INDEX_SHIFT)
+    }
+
+    fn index(self) -> u32 {
+        (self.0 >> Self::INDEX_SHIFT) as u32 & ((1 << Self::INDEX_BITS) - 1)
+    }
+
+    /// The token of the record's next user, unless its generations are used up.
+    fn next(self) -> Option<Self> {
+        let next = self.0 + (1 << Self::GENERATION_SHIFT);
+        (next <= Self::MASK).then_some(Self(next))
+    }
+}
+
+/// A count that one thread adds to and any may read.
+#[derive(Default)]
+pub(crate) struct Counter(AtomicU64);
+
+impl Counter {
+    #[inline(always)]
+    pub(crate) fn add_one(&self) {
+        self.0.store(self.get().wrapping_add(1), Relaxed);
+    }
+
+    #[inline(always)]
+    pub(crate) fn get(&self) -> u64 {
+        self.0.load(Relaxed)
+    }
+}
+
+/// One thread's state. All zeroes is a valid record.
+///
+/// The `Cell`s belong to the record's thread. Others read the stack only while the thread is a
+/// pinned lender (I3), and the loans only under the forest lock (I4).
+#[repr(C, align(128))]
+pub(crate) struct Record {
+    token: AtomicU64,
+    /// The counters run on when the record is recycled, so that their sums cover the process.
+    pub(crate) acquires: Counter,
+    pub(crate) stack: Stack,
+    pub(crate) sleeps: Counter,
+    pub(crate) condition_waits: Counter,
+    pub(crate) loans_taken: Counter,
+    /// What the thread has borrowed, oldest first.
+    pub(crate) loans: List<Loan>,
+    /// Loans that it returned in order to sleep, and will take again.
+    pub(crate) returned: List<Loan>,
+    /// How often it has returned all its loans. A guard learns from this that its loan is gone.
+    pub(crate) recalls: Cell<u64>,
+    /// Whether it is inside a wait for a lock. A signal handler's wait then leaves `edge` and
+    /// `place` to the wait that it interrupted.
+    pub(crate) waiting: Cell<bool>,
+    /// Whether its exit handler has run once already.
+    pub(crate) exiting: Cell<bool>,
+    /// How its recent spins on a condition fared.
+    pub(crate) condition_spin: crate::spin::History,
+    pub(crate) edge: Edge,
+    pub(crate) place: Place,
+    /// The process id above the thread id, or zero while the record is free.
+    ids: AtomicU64,
+    /// The epoch in which `ids` and `edge` were last written.
+    epoch: AtomicU32,
+    next_free: AtomicU32,
+}
+
+impl Record {
+    /// The caller's record, if it has one.
+    #[inline(always)]
+    pub(crate) fn current() -> Option<&'static Self> {
+        // SAFETY: the slot holds null or a record, and records are never unmapped.
+        unsafe { tls::get().cast::<Self>().as_ref() }
+    }
+
+    /// Gives the caller a record.
+    pub(crate) fn attach() -> &'static Self {
+        let record = table::take();
+        record.stack.reset();
+        record.identify();
+        tls::set(ptr::from_ref(record).cast());
+        record
+    }
+
+    /// Gives up the caller's record.
+    pub(crate) fn detach(&'static self) {
+        tls::set(ptr::null());
+        self.ids.store(0, Relaxed);
+        table::recycle(self);
+    }
+
+    #[inline(always)]
+    pub(crate) fn token(&self) -> Token {
+        Token(self.token.load(Relaxed))
+    }
+
+    pub(crate) fn thread_id(&self) -> u32 {
+        self.ids.load(Relaxed) as u32
+    }
+
+    /// Whether the thread is known to exist on this side of the last fork.
+    pub(crate) fn is_in_this_process(&self) -> bool {
+        self.epoch.load(Acquire) == process::epoch()
+    }
+
+    /// Lets the caller, which may be the survivor of a fork, be seen in this process.
+    pub(crate) fn refresh(&self) {
+        if !self.is_in_this_process() {
+            self.identify();
+        }
+    }
+
+    fn identify(&self) {
+        let ids = u64::from(process::process_id()) << 32 | u64::from(process::thread_id());
+        self.ids.store(ids, Release);
+        // Partner: `is_in_this_process`, after which the sweep trusts `ids`.
+        self.epoch.store(process::epoch(), Release);
+    }
+}

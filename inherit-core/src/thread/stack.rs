@@ -1,0 +1,213 @@
+//! The LIFO stack of locks that a thread owns, with the site at which it took each.
+//!
+//! The lock word says who owns a lock; the stack only remembers. An entry goes stale when another
+//! thread unlocks the mutex, or when the program frees or re-initialises it, so an entry's address
+//! is compared but not followed. Locks marked [`Options::RELEASE_AT_EXIT`] allow none of that.
+//!
+//! The stack is a log in which the last entry for an address counts. A release from deep inside
+//! pushes a cancelling entry, and [`Stack::compact`] drops what no longer counts. So releases in any
+//! order take constant time on average, and stale entries do not pile up.
+
+use core::cell::Cell;
+
+use super::List;
+use crate::request::{Options, Site};
+use crate::sys::{memory, signals};
+
+/// Entries that fit in the record. Few programs nest deeper than four.
+const INLINE_ENTRIES: usize = 32;
+/// How far below the top a release looks for its entry.
+const NEAR_TOP: usize = 16;
+
+#[derive(Clone, Copy)]
+struct Entry {
+    /// The lock's address, and [`Entry::CANCELS`].
+    lock: usize,
+    /// The site, and [`Entry::RELEASE_AT_EXIT`].
+    site: usize,
+}
+
+impl Entry {
+    const CANCELS: usize = 1;
+    const RELEASE_AT_EXIT: usize = 1 << (usize::BITS - 1);
+
+    #[inline(always)]
+    fn new(lock: usize, site: Site, options: Options) -> Self {
+        let at_exit = usize::from(options.has(Options::RELEASE_AT_EXIT)) * Self::RELEASE_AT_EXIT;
+        Self {
+            lock,
+            site: site.0 | at_exit,
+        }
+    }
+
+    fn address(self) -> usize {
+        self.lock & !Self::CANCELS
+    }
+
+    fn cancels(self) -> bool {
+        self.lock & Self::CANCELS != 0
+    }
+}
+
+/// Proof that the stack has room for an entry, or that a lock is on top of it.
+#[derive(Clone, Copy)]
+pub(crate) struct Slot(usize);
+
+#[repr(C)]
+pub(crate) struct Stack {
+    entries: List<Entry>,
+    cancelling: Cell<usize>,
+    inline: [Cell<Entry>; INLINE_ENTRIES],
+}
+
+impl Stack {
+    pub(super) fn reset(&'static self) {
+        // SAFETY: a `'static` stack never moves.
+        unsafe { self.entries.start_in(&self.inline) };
+    }
+
+    pub(super) fn free(&self) {
+        self.entries.free();
+        self.cancelling.set(0);
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.entries.is_empty()
+    }
+
+    #[inline(always)]
+    pub(crate) fn vacancy(&self) -> Option<Slot> {
+        (!self.entries.is_full()).then(|| Slot(self.entries.len()))
+    }
+
+    /// Pushes into the slot that [`Stack::vacancy`] has just given.
+    #[inline(always)]
+    pub(crate) fn fill(&self, slot: Slot, lock: usize, site: Site, options: Options) {
+        // SAFETY: the slot was below the capacity, which only grows.
+        unsafe {
+            self.entries
+                .push_at(slot.0, Entry::new(lock, site, options))
+        };
+    }
+
+    #[inline(always)]
+    pub(crate) fn top_if(&self, lock: usize) -> Option<Slot> {
+        let (top, below) = self.entries.items().split_last()?;
+        (top.get().lock == lock).then_some(Slot(below.len()))
+    }
+
+    /// Pops the slot that [`Stack::top_if`] has just given.
+    #[inline(always)]
+    pub(crate) fn pop(&self, slot: Slot) {
+        // SAFETY: the list was longer than this a moment ago.
+        unsafe { self.entries.set_len(slot.0) };
+    }
+
+    pub(crate) fn push(&self, lock: usize, site: Site, options: Options) {
+        self.push_entry(Entry::new(lock, site, options));
+    }
+
+    fn push_entry(&self, entry: Entry) {
+        if self.entries.is_full() {
+            signals::blocked(|| {
+                let full = self.entries.len();
+                self.compact();
+                if self.entries.len() > full / 2 {
+                    self.entries.grow();
+                }
+            });
+        }
+        self.entries.push(entry);
+    }
+
+    /// Removes `lock`, wherever it is.
+    pub(crate) fn remove(&self, lock: usize) {
+        let entries = self.entries.items();
+        let mut near_top = entries.iter().enumerate().rev().take(NEAR_TOP);
+        match near_top.find(|(_, entry)| entry.get().address() == lock) {
+            Some((_, entry)) if entry.get().cancels() => {}
+            Some((index, _)) => self.entries.remove(index),
+            None if entries.len() <= NEAR_TOP => {}
+            None => {
+                self.push_entry(Entry::new(lock | Entry::CANCELS, Site(0), Options::PLAIN));
+                self.cancelling.set(self.cancelling.get() + 1);
+            }
+        }
+        if self.cancelling.get() * 4 > self.entries.len() {
+            signals::blocked(|| self.compact());
+        }
+    }
+
+    /// Where `lock` was taken.
+    pub(crate) fn site_of(&self, lock: usize) -> Option<Site> {
+        let entries = self.entries.items().iter().map(Cell::get);
+        let entry = entries.rev().find(|entry| entry.address() == lock)?;
+        (!entry.cancels()).then_some(Site(entry.site & !Entry::RELEASE_AT_EXIT))
+    }
+
+    /// Removes the locks that are to be released at exit, and passes them on, newest first.
+    pub(crate) fn drain_for_exit(&self, mut release: impl FnMut(usize)) {
+        self.compact();
+        for index in (0..self.entries.len()).rev() {
+            let entry = self.entries.items().get(index).map(Cell::get);
+            if let Some(entry) = entry.filter(|entry| entry.site & Entry::RELEASE_AT_EXIT != 0) {
+                self.entries.remove(index);
+                release(entry.lock);
+            }
+        }
+    }
+
+    /// Keeps only the last entry for each address, and not that if it cancels.
+    #[cold]
+    fn compact(&self) {
+        let entries = self.entries.items();
+        let mut kept = entries.len();
+        with_address_set(entries.len(), |seen| {
+            for entry in entries.iter().rev().map(Cell::get) {
+                if insert(seen, entry.address()) && !entry.cancels() {
+                    kept -= 1;
+                    entries[kept].set(entry);
+                }
+            }
+        });
+        for (to, from) in entries.iter().zip(&entries[kept..]) {
+            to.set(from.get());
+        }
+        self.entries.truncate(entries.len() - kept);
+        self.cancelling.set(0);
+    }
+}
+
+/// Runs `body` with an empty hash set that is at most half full after `count` insertions.
+fn with_address_set(count: usize, body: impl FnOnce(&mut [usize])) {
+    if count <= INLINE_ENTRIES {
+        return body(&mut [0; 2 * INLINE_ENTRIES]);
+    }
+    let slots = (2 * count).next_power_of_two();
+    let bytes = slots * size_of::<usize>();
+    let start = memory::map(bytes);
+    // SAFETY: the mapping is zeroed, of that size, and ours alone until it is unmapped.
+    unsafe {
+        body(core::slice::from_raw_parts_mut(
+            start.as_ptr().cast(),
+            slots,
+        ));
+        memory::unmap(start, bytes);
+    }
+}
+
+/// Says whether `address` was new to the set.
+fn insert(set: &mut [usize], address: usize) -> bool {
+    let mut slot = crate::hash_address(address);
+    loop {
+        slot &= set.len() - 1;
+        match set[slot] {
+            0 => {
+                set[slot] = address;
+                return true;
+            }
+            found if found == address => return false,
+            _ => slot += 1,
+        }
+    }
+}

@@ -1,0 +1,148 @@
+//! The condition variable of the Rust API.
+
+use core::convert::Infallible;
+use core::fmt;
+use core::time::Duration;
+
+use super::error::poisoned_if;
+use super::{Guard, LockResult};
+use crate::raw::{ConditionLock, Deadline, Native, RawCondition, WaitOutcome};
+
+/// A condition variable for [`InheritLock`](crate::InheritLock).
+///
+/// A wait returns the thread's loans first, so that no lender sleeps along with it. Other locks that
+/// the thread owns stay locked, and may be lent while it takes its lock back.
+///
+/// ```
+/// use inherit_core::{Condvar, InheritLock};
+///
+/// let (ready, changed) = (InheritLock::new(false), Condvar::new());
+/// std::thread::scope(|threads| {
+///     threads.spawn(|| {
+///         ready.lock().unwrap().set(true);
+///         changed.notify_one();
+///     });
+///     let guard = changed.wait_while(ready.lock().unwrap(), |ready| !*ready).unwrap();
+///     assert!(guard.get());
+/// });
+/// ```
+#[derive(Default)]
+pub struct Condvar(RawCondition);
+
+/// Says whether a timed wait on a [`Condvar`] ended at its timeout.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct WaitTimeoutResult(bool);
+
+impl WaitTimeoutResult {
+    /// Whether the wait ended at its timeout.
+    pub fn timed_out(&self) -> bool {
+        self.0
+    }
+}
+
+struct Waiting<'g, 'a, T: ?Sized>(&'g Guard<'a, T>);
+
+impl<T: ?Sized> ConditionLock for Waiting<'_, '_, T> {
+    type Error = Infallible;
+
+    fn unlock(&self) -> Result<(), Infallible> {
+        // SAFETY: the guard is not used again before `relock`.
+        unsafe { self.0.lock.release() };
+        Ok(())
+    }
+
+    fn relock(&self) -> Result<(), Infallible> {
+        self.0.relock();
+        Ok(())
+    }
+}
+
+impl Condvar {
+    /// A condition with no waiters.
+    pub const fn new() -> Self {
+        Self(RawCondition::new())
+    }
+
+    /// Wakes the thread that has waited longest, if there is one.
+    #[inline]
+    pub fn notify_one(&self) {
+        // SAFETY: the reference keeps the condition alive.
+        unsafe { RawCondition::signal(&self.0) };
+    }
+
+    /// Wakes all waiting threads.
+    #[inline]
+    pub fn notify_all(&self) {
+        // SAFETY: the reference keeps the condition alive.
+        unsafe { RawCondition::broadcast(&self.0) };
+    }
+
+    /// Releases the guard's lock, sleeps until notified, and acquires the lock again.
+    pub fn wait<'a, T: ?Sized>(&self, mut guard: Guard<'a, T>) -> LockResult<Guard<'a, T>> {
+        self.sleep(&mut guard, None);
+        poisoned_if(guard.lock.is_poisoned(), guard)
+    }
+
+    /// Waits for as long as `condition` holds.
+    pub fn wait_while<'a, T: ?Sized>(
+        &self,
+        mut guard: Guard<'a, T>,
+        mut condition: impl FnMut(&mut T) -> bool,
+    ) -> LockResult<Guard<'a, T>> {
+        while condition(&mut guard.borrow_mut()) {
+            guard = self.wait(guard)?;
+        }
+        Ok(guard)
+    }
+
+    /// Waits for at most `timeout`. Acquiring the lock again may take longer.
+    pub fn wait_timeout<'a, T: ?Sized>(
+        &self,
+        mut guard: Guard<'a, T>,
+        timeout: Duration,
+    ) -> LockResult<(Guard<'a, T>, WaitTimeoutResult)> {
+        let result = self.sleep(&mut guard, Some(Deadline::after(timeout)));
+        poisoned_if(guard.lock.is_poisoned(), (guard, result))
+    }
+
+    /// Waits for as long as `condition` holds, but for at most `timeout`. It has timed out only if
+    /// `condition` still holds.
+    pub fn wait_timeout_while<'a, T: ?Sized>(
+        &self,
+        mut guard: Guard<'a, T>,
+        timeout: Duration,
+        mut condition: impl FnMut(&mut T) -> bool,
+    ) -> LockResult<(Guard<'a, T>, WaitTimeoutResult)> {
+        let deadline = Deadline::after(timeout);
+        let mut result = WaitTimeoutResult(false);
+        while condition(&mut guard.borrow_mut()) {
+            if result.timed_out() {
+                return Ok((guard, result));
+            }
+            result = self.sleep(&mut guard, Some(deadline));
+            if guard.lock.is_poisoned() {
+                return poisoned_if(true, (guard, result));
+            }
+        }
+        Ok((guard, WaitTimeoutResult(false)))
+    }
+
+    fn sleep<T: ?Sized>(
+        &self,
+        guard: &mut Guard<'_, T>,
+        deadline: Option<Deadline>,
+    ) -> WaitTimeoutResult {
+        guard.end_forgotten_borrows();
+        guard.restore();
+        // SAFETY: the reference keeps the condition alive, and a release does not panic.
+        let Ok(outcome) =
+            unsafe { RawCondition::wait::<Native, _>(&self.0, &Waiting(guard), deadline) };
+        WaitTimeoutResult(outcome == WaitOutcome::TimedOut)
+    }
+}
+
+impl fmt::Debug for Condvar {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Condvar").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,226 @@
+//! The lock that owns its data.
+
+use core::cell::UnsafeCell;
+use core::fmt;
+use core::marker::PhantomData;
+use core::panic::{RefUnwindSafe, UnwindSafe};
+use core::time::Duration;
+
+use super::error::poisoned_if;
+use super::{Guard, LockError, LockResult};
+use crate::raw::{AcquireError, Deadline, Hold, Native, Options, Patience, RawLock, Site};
+use crate::sys::atomic::{AtomicU8, Ordering::Relaxed};
+
+/// [`Plain`] or [`Recursive`].
+pub trait Kind: sealed::Kind {}
+
+mod sealed {
+    pub trait Kind {
+        const OPTIONS: crate::raw::Options;
+    }
+}
+
+/// The kind of lock that its holder cannot acquire again.
+#[derive(Debug)]
+pub enum Plain {}
+
+/// The kind of lock that its holder can acquire again.
+#[derive(Debug)]
+pub enum Recursive {}
+
+impl Kind for Plain {}
+impl Kind for Recursive {}
+
+impl sealed::Kind for Plain {
+    const OPTIONS: Options = Options::MOVABLE;
+}
+
+impl sealed::Kind for Recursive {
+    const OPTIONS: Options = Options::MOVABLE.with(Options::RECURSIVE);
+}
+
+/// A mutex that is lent to a thread whose wait for it would never end.
+///
+/// It takes 16 bytes beside its data. See the [crate's page](crate) for what lending means.
+///
+/// ```
+/// use inherit_core::InheritLock;
+///
+/// static NAMES: InheritLock<Vec<&str>> = InheritLock::new(Vec::new());
+///
+/// NAMES.lock().unwrap().borrow_mut().push("Ada");
+/// assert_eq!(NAMES.lock().unwrap().borrow().len(), 1);
+/// ```
+pub struct InheritLock<T: ?Sized, K: Kind = Plain> {
+    pub(super) raw: RawLock,
+    kind: PhantomData<fn() -> K>,
+    pub(super) data: UnsafeCell<T>,
+}
+
+/// An [`InheritLock`] that its holder may acquire again. The last guard to go releases it.
+///
+/// Only one of those guards at a time may have borrows of the data.
+///
+/// ```
+/// use inherit_core::RecursiveInheritLock;
+///
+/// let depth = RecursiveInheritLock::recursive(0);
+/// let outer = depth.lock().unwrap();
+/// *depth.lock().unwrap().borrow_mut() += 1;
+/// assert_eq!(outer.get(), 1);
+/// ```
+pub type RecursiveInheritLock<T> = InheritLock<T, Recursive>;
+
+// SAFETY: only one guard at a time has references to the data (see `borrow.rs`), and a guard stays
+// on its thread. So the data moves between threads but is never shared by them.
+unsafe impl<T: ?Sized + Send, K: Kind> Sync for InheritLock<T, K> {}
+impl<T: ?Sized, K: Kind> UnwindSafe for InheritLock<T, K> {}
+impl<T: ?Sized, K: Kind> RefUnwindSafe for InheritLock<T, K> {}
+
+impl<T> InheritLock<T> {
+    /// A free lock. Newcomers may overtake a sleeper for about half a millisecond.
+    pub const fn new(value: T) -> Self {
+        Self::with_options(value, Options::PLAIN)
+    }
+
+    /// A free lock that waiters get strictly in order of arrival. It is slower under contention.
+    pub const fn fifo(value: T) -> Self {
+        Self::with_options(value, Options::FIFO)
+    }
+}
+
+impl<T> RecursiveInheritLock<T> {
+    /// A free recursive lock.
+    pub const fn recursive(value: T) -> Self {
+        Self::with_options(value, Options::PLAIN)
+    }
+
+    /// A free recursive lock that waiters get strictly in order of arrival.
+    pub const fn recursive_fifo(value: T) -> Self {
+        Self::with_options(value, Options::FIFO)
+    }
+}
+
+impl<T, K: Kind> InheritLock<T, K> {
+    const fn with_options(value: T, options: Options) -> Self {
+        Self {
+            raw: RawLock::with_first_spare_byte(options.0),
+            kind: PhantomData,
+            data: UnsafeCell::new(value),
+        }
+    }
+
+    /// Takes the data out.
+    pub fn into_inner(self) -> LockResult<T> {
+        poisoned_if(self.is_poisoned(), self.data.into_inner())
+    }
+}
+
+impl<T: ?Sized, K: Kind> InheritLock<T, K> {
+    /// Acquires the lock, or borrows it if waiting would close a cycle.
+    ///
+    /// While this call is blocked, the caller's other locks may be lent.
+    #[inline]
+    pub fn lock(&self) -> LockResult<Guard<'_, T, K>> {
+        self.guard(|| Patience::Forever)
+    }
+
+    /// Acquires the lock if that needs no wait. The caller's other locks are never lent.
+    #[inline]
+    pub fn try_lock(&self) -> LockResult<Guard<'_, T, K>> {
+        self.guard(|| Patience::Try)
+    }
+
+    /// Acquires the lock within `timeout`. The caller's other locks are never lent, and a cycle
+    /// through this call ends in [`LockError::TimedOut`].
+    #[inline]
+    pub fn try_lock_for(&self, timeout: Duration) -> LockResult<Guard<'_, T, K>> {
+        self.guard(|| Patience::Until(Deadline::after(timeout)))
+    }
+
+    /// Whether a thread panicked while it held the lock.
+    #[inline]
+    pub fn is_poisoned(&self) -> bool {
+        self.poison_flag().load(Relaxed) != 0
+    }
+
+    /// Declares the data sound again.
+    pub fn clear_poison(&self) {
+        self.poison_flag().store(0, Relaxed);
+    }
+
+    /// The data, without locking: the exclusive reference shows that there is no guard.
+    pub fn get_mut(&mut self) -> LockResult<&mut T> {
+        poisoned_if(self.is_poisoned(), self.data.get_mut())
+    }
+
+    #[inline(always)]
+    fn guard(&self, patience: impl FnOnce() -> Patience) -> LockResult<Guard<'_, T, K>> {
+        let guard = Guard::new(self, self.acquire(patience)?);
+        poisoned_if(self.is_poisoned(), guard)
+    }
+
+    #[inline(always)]
+    pub(super) fn acquire<G>(
+        &self,
+        patience: impl FnOnce() -> Patience,
+    ) -> Result<Hold, LockError<G>> {
+        let site = Site::here();
+        // SAFETY: the options say that the lock is movable, and not released at exit.
+        let hold = unsafe {
+            if self.raw.acquire_quickly(site, K::OPTIONS) {
+                return Ok(Hold::Owned);
+            }
+            let options = K::OPTIONS.with(Options(self.raw.spare[0].load(Relaxed)));
+            self.raw.acquire_slowly::<Native>(site, options, patience())
+        };
+        hold.map_err(|error| match error {
+            AcquireError::AlreadyHeld => LockError::AlreadyHeld,
+            AcquireError::TooDeep => LockError::TooDeep,
+            AcquireError::Busy => LockError::WouldBlock,
+            AcquireError::TimedOut => LockError::TimedOut,
+        })
+    }
+
+    /// # Safety
+    /// The caller must be a guard that gives up its hold.
+    #[inline(always)]
+    pub(super) unsafe fn release(&self) {
+        // SAFETY: the caller's promise.
+        let _ = unsafe { RawLock::release(&self.raw, K::OPTIONS) };
+    }
+
+    #[inline(always)]
+    pub(super) fn poison_flag(&self) -> &AtomicU8 {
+        &self.raw.spare[1]
+    }
+
+    /// Non-zero while some guard has borrows of the data.
+    #[inline(always)]
+    pub(super) fn borrow_flag(&self) -> &AtomicU8 {
+        &self.raw.spare[2]
+    }
+}
+
+impl<T> From<T> for InheritLock<T> {
+    fn from(value: T) -> Self {
+        Self::new(value)
+    }
+}
+
+impl<T: Default, K: Kind> Default for InheritLock<T, K> {
+    fn default() -> Self {
+        Self::with_options(T::default(), Options::PLAIN)
+    }
+}
+
+impl<T: ?Sized + fmt::Debug, K: Kind> fmt::Debug for InheritLock<T, K> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut out = f.debug_struct("InheritLock");
+        match self.try_lock().or_else(LockError::ignore_poison) {
+            Ok(guard) => out.field("data", &guard),
+            Err(_) => out.field("data", &format_args!("<locked>")),
+        };
+        out.field("poisoned", &self.is_poisoned()).finish()
+    }
+}
