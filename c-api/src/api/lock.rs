@@ -1,0 +1,152 @@
+//! `inherit_lock`.
+
+use std::ffi::{c_int, c_uint};
+use std::sync::atomic::{AtomicU32, Ordering::*};
+
+use inherit_core::raw::{AcquireError, Native, Options, Patience, RawLock, Site};
+
+use super::{clock, create, deadline, export_with_site, fail, status, without_unwinding};
+
+const FLAGS: [(c_uint, Options); 2] = [(1, Options::RECURSIVE), (2, Options::FIFO)];
+
+pub(super) struct Lock {
+    pub(super) raw: RawLock,
+    options: Options,
+    /// Threads that wait for the lock, or for a condition with it. It cannot be destroyed under them.
+    users: AtomicU32,
+}
+
+impl Lock {
+    /// # Safety
+    /// `lock` must be null or live.
+    #[inline(always)]
+    pub(super) unsafe fn at<'a>(lock: *const Self) -> Result<&'a Self, c_int> {
+        // SAFETY: the caller's promise.
+        unsafe { lock.as_ref() }.ok_or(libc::EINVAL)
+    }
+
+    #[inline(always)]
+    pub(super) fn acquire(&self, site: Site, patience: Patience) -> Result<(), c_int> {
+        // SAFETY: `inherit_destroy` refuses a lock that is held.
+        if unsafe { self.raw.acquire_quickly(site, self.quick_options()) } {
+            return Ok(());
+        }
+        self.acquire_slowly(site, patience)
+    }
+
+    /// Tells the compiler what is true of every C lock.
+    #[inline(always)]
+    fn quick_options(&self) -> Options {
+        self.options.with(Options::RELEASE_AT_EXIT)
+    }
+
+    #[cold]
+    fn acquire_slowly(&self, site: Site, patience: Patience) -> Result<(), c_int> {
+        // SAFETY: `inherit_destroy` refuses a lock that is held.
+        let acquire = || unsafe {
+            self.raw
+                .acquire_slowly::<Native>(site, self.options, patience)
+        };
+        match self.in_use(acquire) {
+            Ok(_) => Ok(()),
+            Err(AcquireError::AlreadyHeld) => Err(libc::EDEADLK),
+            Err(AcquireError::TooDeep) => Err(libc::EAGAIN),
+            Err(AcquireError::Busy) => Err(libc::EBUSY),
+            Err(AcquireError::TimedOut) => Err(libc::ETIMEDOUT),
+        }
+    }
+
+    pub(super) fn in_use<R>(&self, wait: impl FnOnce() -> R) -> R {
+        self.users.fetch_add(1, Relaxed);
+        let result = wait();
+        // Partner: `inherit_destroy`.
+        self.users.fetch_sub(1, Release);
+        result
+    }
+
+    /// # Safety
+    /// `lock` must be live. Its next owner may free it before this returns.
+    #[inline(always)]
+    pub(super) unsafe fn release(lock: *const Self) -> Result<(), c_int> {
+        // SAFETY: the caller's promise, and no Rust guard holds a C lock.
+        unsafe { RawLock::release(&raw const (*lock).raw, (*lock).options) }
+            .map_err(|_| libc::EPERM)
+    }
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn inherit_create(flags: c_uint) -> *mut Lock {
+    let (mut options, mut unknown) = (Options::RELEASE_AT_EXIT, flags);
+    for (flag, option) in FLAGS.into_iter().filter(|(flag, _)| flags & flag != 0) {
+        options = options.with(option);
+        unknown &= !flag;
+    }
+    if unknown != 0 {
+        return fail(libc::EINVAL);
+    }
+    create(Lock {
+        raw: RawLock::new(),
+        options,
+        users: AtomicU32::new(0),
+    })
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn inherit_destroy(lock: *mut Lock) -> c_int {
+    status(|| {
+        // SAFETY: the module's rule for pointers.
+        let this = unsafe { Lock::at(lock) }?;
+        if this.users.load(Acquire) != 0 || this.raw.is_locked() {
+            return Err(libc::EBUSY);
+        }
+        // SAFETY: `create` allocated it as a `Box` would, and no thread uses it.
+        drop(unsafe { Box::from_raw(lock) });
+        Ok(())
+    })
+}
+
+export_with_site!(inherit_acquire(lock: *const Lock), "rsi", acquire);
+export_with_site!(inherit_try_acquire(lock: *const Lock), "rsi", try_acquire);
+export_with_site!(
+    inherit_timed_acquire(lock: *const Lock, clock: c_int, time: *const libc::timespec),
+    "rcx",
+    timed_acquire
+);
+
+unsafe extern "C-unwind" fn acquire(lock: *const Lock, site: Site) -> c_int {
+    // SAFETY: the module's rule for pointers.
+    without_unwinding(|| unsafe { Lock::at(lock) }?.acquire(site, Patience::Forever))
+}
+
+unsafe extern "C-unwind" fn try_acquire(lock: *const Lock, site: Site) -> c_int {
+    // SAFETY: the module's rule for pointers.
+    without_unwinding(|| unsafe { Lock::at(lock) }?.acquire(site, Patience::Try))
+}
+
+unsafe extern "C-unwind" fn timed_acquire(
+    lock: *const Lock,
+    clock_id: c_int,
+    time: *const libc::timespec,
+    site: Site,
+) -> c_int {
+    // SAFETY: the module's rule for pointers.
+    without_unwinding(|| unsafe {
+        Lock::at(lock)?.acquire(site, Patience::Until(deadline(clock(clock_id)?, time)?))
+    })
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn inherit_release(lock: *const Lock) -> c_int {
+    // SAFETY: the module's rule for pointers.
+    status(|| unsafe { Lock::at(lock).and_then(|_| Lock::release(lock)) })
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn inherit_was_lent(lock: *const Lock, lent: *mut c_int) -> c_int {
+    status(|| {
+        // SAFETY: the module's rule for pointers.
+        let (lock, lent) = unsafe { (Lock::at(lock)?, lent.as_mut().ok_or(libc::EINVAL)?) };
+        *lent = lock.raw.take_was_lent().map_err(|_| libc::EPERM)?.into();
+        Ok(())
+    })
+}

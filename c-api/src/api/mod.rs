@@ -1,0 +1,87 @@
+//! The functions of `include/inherit.h`, which documents them. `libinherit.so` compiles this module
+//! too, so that a process that uses both has one forest.
+//!
+//! Every pointer argument must be null or point to a live object of its type.
+
+mod condition;
+mod lock;
+
+use std::alloc::{Layout, alloc};
+use std::ffi::c_int;
+
+use inherit_core::raw::{Clock, Deadline};
+
+/// Exports `$name`, which calls `$target` with its own arguments and then its return address.
+/// `$register` is where the calling convention puts that next argument.
+macro_rules! export_with_site {
+    ($name:ident($($argument:ident: $type:ty),*), $register:literal, $target:path) => {
+        const _: unsafe extern "C-unwind" fn($($type,)* inherit_core::raw::Site) -> std::ffi::c_int =
+            $target;
+
+        #[unsafe(no_mangle)]
+        #[unsafe(naked)]
+        unsafe extern "C" fn $name($($argument: $type),*) -> std::ffi::c_int {
+            std::arch::naked_asm!(
+                ".cfi_startproc",
+                concat!("mov ", $register, ", [rsp]"),
+                "jmp {}",
+                ".cfi_endproc",
+                sym $target,
+            )
+        }
+    };
+}
+pub(crate) use export_with_site;
+
+pub(crate) fn clock(id: libc::clockid_t) -> Result<Clock, c_int> {
+    match id {
+        libc::CLOCK_MONOTONIC => Ok(Clock::Monotonic),
+        libc::CLOCK_REALTIME => Ok(Clock::Realtime),
+        _ => Err(libc::EINVAL),
+    }
+}
+
+/// # Safety
+/// `time` must be null or readable.
+pub(crate) unsafe fn deadline(
+    clock: Clock,
+    time: *const libc::timespec,
+) -> Result<Deadline, c_int> {
+    // SAFETY: the caller's promise.
+    let time = unsafe { time.as_ref() }.ok_or(libc::EINVAL)?;
+    Deadline::at(clock, time.tv_sec, time.tv_nsec).ok_or(libc::EINVAL)
+}
+
+/// Zero, or the error number.
+#[inline(always)]
+pub(crate) fn status(call: impl FnOnce() -> Result<(), c_int>) -> c_int {
+    call().err().unwrap_or(0)
+}
+
+/// Runs `call` where a panic aborts the process instead of unwinding into C.
+#[inline(always)]
+fn without_unwinding(call: impl FnOnce() -> Result<(), c_int>) -> c_int {
+    extern "C" fn boundary<F: FnOnce() -> Result<(), c_int>>(call: F) -> c_int {
+        status(call)
+    }
+    boundary(call)
+}
+
+fn fail<T>(error: c_int) -> *mut T {
+    // SAFETY: `errno` is this thread's own.
+    unsafe { *libc::__errno_location() = error };
+    std::ptr::null_mut()
+}
+
+/// Like `Box::new`, but reports a lack of memory as C does.
+fn create<T>(value: T) -> *mut T {
+    const { assert!(size_of::<T>() > 0) };
+    // SAFETY: the layout is not empty.
+    let object = unsafe { alloc(Layout::new::<T>()) }.cast::<T>();
+    if object.is_null() {
+        return fail(libc::ENOMEM);
+    }
+    // SAFETY: the memory is new, and made for a `T`.
+    unsafe { object.write(value) };
+    object
+}

@@ -1,0 +1,3 @@
+//! `libinherit_lock`: forwards the C API of `include/inherit.h` to the core.
+
+mod api;

@@ -1,0 +1,10 @@
+//! Link options for `libinherit.so`.
+
+fn main() {
+    let versions = concat!(env!("CARGO_MANIFEST_DIR"), "/versions.map");
+    println!("cargo::rerun-if-changed={versions}");
+    // rustc passes a version script of its own. LLD, its default linker here, accepts both.
+    println!("cargo::rustc-cdylib-link-arg=-Wl,--version-script={versions}");
+    // Threads call into the library as they exit, so `dlclose` must not unmap it.
+    println!("cargo::rustc-cdylib-link-arg=-Wl,-z,nodelete");
+}

@@ -1,0 +1,69 @@
+//! C11's `mtx_*` and `cnd_*`. glibc builds them on its pthread functions by internal calls, which
+//! would pass our hooks by.
+
+use std::ffi::c_int;
+
+use inherit_core::raw::Site;
+use libc::{pthread_cond_t as cnd_t, pthread_mutex_t as mtx_t, timespec};
+
+use crate::api::export_with_site;
+use crate::condition;
+use crate::mutex::exports as mutex;
+
+const MTX_RECURSIVE: c_int = 1;
+const MTX_TIMED: c_int = 2;
+
+/// The `thrd_*` result for an error number.
+fn result(error: c_int) -> c_int {
+    match error {
+        0 => 0,
+        libc::EBUSY => 1,
+        libc::ENOMEM => 3,
+        libc::ETIMEDOUT => 4,
+        _ => 2,
+    }
+}
+
+macro_rules! forward {
+    ($($name:ident($($argument:ident: $type:ty),*) = $call:expr;)*) => {$(
+        #[unsafe(no_mangle)]
+        unsafe extern "C-unwind" fn $name($($argument: $type),*) -> c_int {
+            // SAFETY: the crate's rule for pointers.
+            result(unsafe { $call })
+        }
+    )*};
+}
+
+macro_rules! forward_with_site {
+    ($($name:ident($($argument:ident: $type:ty),*), $register:literal = $target:path;)*) => {$(
+        const _: () = {
+            unsafe extern "C-unwind" fn call($($argument: $type,)* site: Site) -> c_int {
+                // SAFETY: the crate's rule for pointers.
+                result(unsafe { $target($($argument,)* site) })
+            }
+            export_with_site!($name($($argument: $type),*), $register, call);
+        };
+    )*};
+}
+
+forward! {
+    mtx_init(mtx: *mut mtx_t, flags: c_int) = {
+        let recursive = flags & !MTX_TIMED == MTX_RECURSIVE;
+        mutex::init_as(mtx, if recursive { libc::PTHREAD_MUTEX_RECURSIVE } else { libc::PTHREAD_MUTEX_NORMAL });
+        0
+    };
+    mtx_unlock(mtx: *mut mtx_t) = mutex::unlock(mtx);
+    mtx_destroy(mtx: *mut mtx_t) = mutex::destroy(mtx);
+    cnd_init(cnd: *mut cnd_t) = condition::init(cnd, std::ptr::null());
+    cnd_signal(cnd: *mut cnd_t) = condition::signal(cnd);
+    cnd_broadcast(cnd: *mut cnd_t) = condition::broadcast(cnd);
+    cnd_destroy(cnd: *mut cnd_t) = condition::destroy(cnd);
+}
+
+forward_with_site! {
+    mtx_lock(mtx: *mut mtx_t), "rsi" = mutex::lock;
+    mtx_trylock(mtx: *mut mtx_t), "rsi" = mutex::try_lock;
+    mtx_timedlock(mtx: *mut mtx_t, time: *const timespec), "rdx" = mutex::timed_lock;
+    cnd_wait(cnd: *mut cnd_t, mtx: *mut mtx_t), "rdx" = condition::wait;
+    cnd_timedwait(cnd: *mut cnd_t, mtx: *mut mtx_t, time: *const timespec), "rcx" = condition::timed_wait;
+}

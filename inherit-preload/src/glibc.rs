@@ -1,0 +1,89 @@
+//! glibc's own functions, for the mutexes and conditions that stay glibc's.
+
+use std::ffi::{CStr, c_int, c_void};
+use std::num::NonZeroUsize;
+
+use libc::{
+    clockid_t, pthread_cond_t, pthread_condattr_t, pthread_mutex_t, pthread_mutexattr_t, timespec,
+};
+use once_cell::race::OnceNonZeroUsize;
+
+use crate::host::keeping_errno;
+
+/// The address of the definition of `name` that ours hides.
+#[cold]
+pub(crate) fn find(name: &CStr, version: Option<&CStr>) -> *mut c_void {
+    // SAFETY: both strings are terminated.
+    keeping_errno(|| unsafe {
+        match version {
+            Some(version) => libc::dlvsym(libc::RTLD_NEXT, name.as_ptr(), version.as_ptr()),
+            None => libc::dlsym(libc::RTLD_NEXT, name.as_ptr()),
+        }
+    })
+}
+
+/// A function of glibc, looked up at its first use.
+struct Function {
+    name: &'static str,
+    version: Option<&'static CStr>,
+    address: OnceNonZeroUsize,
+}
+
+impl Function {
+    fn address(&self) -> Option<NonZeroUsize> {
+        let look_up = || {
+            let name = CStr::from_bytes_with_nul(self.name.as_bytes()).map_err(drop)?;
+            NonZeroUsize::new(find(name, self.version).expose_provenance()).ok_or(())
+        };
+        self.address.get_or_try_init(look_up).ok()
+    }
+}
+
+macro_rules! functions {
+    ($($name:ident($($argument:ident: $type:ty),*), $version:expr;)*) => {
+        #[allow(non_upper_case_globals)]
+        mod table {
+            use super::*;
+
+            $(pub(super) static $name: Function = Function {
+                name: concat!(stringify!($name), "\0"),
+                version: $version,
+                address: OnceNonZeroUsize::new(),
+            };)*
+        }
+
+        $(pub(crate) unsafe fn $name($($argument: $type),*) -> c_int {
+            type Signature = unsafe extern "C-unwind" fn($($type),*) -> c_int;
+            match table::$name.address() {
+                // SAFETY: this is the function's signature, and the caller vouches for the arguments.
+                Some(address) => unsafe {
+                    std::mem::transmute::<NonZeroUsize, Signature>(address)($($argument),*)
+                },
+                None => libc::ENOSYS,
+            }
+        })*
+
+        /// Looks them all up now. `dlsym` takes the loader's lock, which a lock call should not.
+        pub(crate) fn resolve_all() {
+            $(table::$name.address();)*
+        }
+    };
+}
+
+const CONDITION_ABI: Option<&CStr> = Some(c"GLIBC_2.3.2");
+
+functions! {
+    pthread_mutex_init(mutex: *mut pthread_mutex_t, attributes: *const pthread_mutexattr_t), None;
+    pthread_mutex_destroy(mutex: *mut pthread_mutex_t), None;
+    pthread_mutex_lock(mutex: *mut pthread_mutex_t), None;
+    pthread_mutex_trylock(mutex: *mut pthread_mutex_t), None;
+    pthread_mutex_clocklock(mutex: *mut pthread_mutex_t, clock: clockid_t, time: *const timespec), None;
+    pthread_mutex_unlock(mutex: *mut pthread_mutex_t), None;
+    pthread_cond_init(cond: *mut pthread_cond_t, attributes: *const pthread_condattr_t), CONDITION_ABI;
+    pthread_cond_destroy(cond: *mut pthread_cond_t), CONDITION_ABI;
+    pthread_cond_signal(cond: *mut pthread_cond_t), CONDITION_ABI;
+    pthread_cond_broadcast(cond: *mut pthread_cond_t), CONDITION_ABI;
+    pthread_cond_wait(cond: *mut pthread_cond_t, mutex: *mut pthread_mutex_t), CONDITION_ABI;
+    pthread_cond_timedwait(cond: *mut pthread_cond_t, mutex: *mut pthread_mutex_t, time: *const timespec), CONDITION_ABI;
+    pthread_cond_clockwait(cond: *mut pthread_cond_t, mutex: *mut pthread_mutex_t, clock: clockid_t, time: *const timespec), None;
+}

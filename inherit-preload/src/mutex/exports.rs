@@ -1,0 +1,201 @@
+//! The `pthread_mutex_*` functions. Those that concern only robust and priority mutexes need no hook.
+
+use std::ffi::c_int;
+use std::sync::atomic::Ordering::Relaxed;
+
+use inherit_core::raw::{Deadline, Patience, Site};
+use libc::{clockid_t, pthread_mutex_t, pthread_mutexattr_t, timespec};
+
+use super::{Kind, Mutex};
+use crate::api::{self, export_with_site};
+use crate::glibc;
+
+/// Exports `$target` under each name.
+macro_rules! export {
+    ($($name:ident),+ = $target:ident $signature:tt) => {$(export!(@one $name $target $signature);)+};
+    (@one $name:ident $target:ident ($($argument:ident: $type:ty),*)) => {
+        #[unsafe(no_mangle)]
+        unsafe extern "C-unwind" fn $name($($argument: $type),*) -> c_int {
+            // SAFETY: the crate's rule for pointers.
+            unsafe { $target($($argument),*) }
+        }
+    };
+}
+
+export!(pthread_mutex_init, __pthread_mutex_init = init(mutex: *mut pthread_mutex_t, attributes: *const pthread_mutexattr_t));
+export!(pthread_mutex_destroy, __pthread_mutex_destroy = destroy(mutex: *mut pthread_mutex_t));
+export!(pthread_mutex_unlock, __pthread_mutex_unlock = unlock(mutex: *mut pthread_mutex_t));
+export_with_site!(pthread_mutex_lock(mutex: *mut pthread_mutex_t), "rsi", lock);
+export_with_site!(__pthread_mutex_lock(mutex: *mut pthread_mutex_t), "rsi", lock);
+export_with_site!(pthread_mutex_trylock(mutex: *mut pthread_mutex_t), "rsi", try_lock);
+export_with_site!(__pthread_mutex_trylock(mutex: *mut pthread_mutex_t), "rsi", try_lock);
+export_with_site!(pthread_mutex_timedlock(mutex: *mut pthread_mutex_t, time: *const timespec), "rdx", timed_lock);
+export_with_site!(
+    pthread_mutex_clocklock(mutex: *mut pthread_mutex_t, clock: clockid_t, time: *const timespec),
+    "rcx",
+    clock_lock
+);
+
+unsafe fn init(mutex: *mut pthread_mutex_t, attributes: *const pthread_mutexattr_t) -> c_int {
+    // SAFETY: the crate's rule for pointers. glibc's attributes are one `int`, which is the mutex's
+    // `__kind` unless it asks for sharing, robustness or a priority protocol.
+    unsafe {
+        let bits = attributes.cast::<c_int>().as_ref().copied().unwrap_or(0);
+        if Kind::from_bits(bits).is_none() {
+            return glibc::pthread_mutex_init(mutex, attributes);
+        }
+        init_as(mutex, bits);
+    }
+    0
+}
+
+pub(crate) unsafe fn init_as(mutex: *mut pthread_mutex_t, kind: c_int) {
+    // SAFETY: the crate's rule for pointers.
+    unsafe {
+        mutex.write_bytes(0, 1);
+        Mutex::at(mutex).kind.store(kind, Relaxed);
+    }
+}
+
+pub(crate) unsafe fn destroy(mutex: *mut pthread_mutex_t) -> c_int {
+    // SAFETY: the crate's rule for pointers.
+    unsafe {
+        match Mutex::at(mutex).kind() {
+            Some(_) => Mutex::at(mutex).destroy(),
+            None => glibc::pthread_mutex_destroy(mutex),
+        }
+    }
+}
+
+/// Calls `quickly` with the kind as a constant, so that each kind gets its own straight code.
+#[inline(always)]
+fn for_kind(mutex: &Mutex, quickly: impl Fn(Kind) -> bool) -> bool {
+    let bits = mutex.kind.load(Relaxed);
+    if bits == libc::PTHREAD_MUTEX_NORMAL {
+        return quickly(Kind::Plain);
+    }
+    match Kind::from_bits(bits) {
+        Some(Kind::Plain) => quickly(Kind::Plain),
+        Some(Kind::Recursive) => quickly(Kind::Recursive),
+        Some(Kind::ErrorChecking) => quickly(Kind::ErrorChecking),
+        None => false,
+    }
+}
+
+#[inline(always)]
+unsafe fn lock_or(
+    mutex: *mut pthread_mutex_t,
+    site: Site,
+    slowly: unsafe extern "C-unwind" fn(*mut pthread_mutex_t, Site) -> c_int,
+) -> c_int {
+    // SAFETY: the crate's rule for pointers.
+    unsafe {
+        let ours = Mutex::at(mutex);
+        if for_kind(
+            ours,
+            #[inline(always)]
+            |kind| ours.lock_quickly(kind, site),
+        ) {
+            return ours.enter();
+        }
+        slowly(mutex, site)
+    }
+}
+
+pub(crate) unsafe extern "C-unwind" fn lock(mutex: *mut pthread_mutex_t, site: Site) -> c_int {
+    #[cold]
+    #[inline(never)]
+    unsafe extern "C-unwind" fn slowly(mutex: *mut pthread_mutex_t, site: Site) -> c_int {
+        // SAFETY: the crate's rule for pointers.
+        unsafe {
+            match Mutex::at(mutex).kind() {
+                Some(kind) => Mutex::at(mutex).lock_slowly(kind, site, Patience::Forever),
+                None => glibc::pthread_mutex_lock(mutex),
+            }
+        }
+    }
+    // SAFETY: the crate's rule for pointers.
+    unsafe { lock_or(mutex, site, slowly) }
+}
+
+pub(crate) unsafe extern "C-unwind" fn try_lock(mutex: *mut pthread_mutex_t, site: Site) -> c_int {
+    #[cold]
+    #[inline(never)]
+    unsafe extern "C-unwind" fn slowly(mutex: *mut pthread_mutex_t, site: Site) -> c_int {
+        // SAFETY: the crate's rule for pointers.
+        unsafe {
+            match Mutex::at(mutex).kind() {
+                Some(kind) => Mutex::at(mutex).lock_slowly(kind, site, Patience::Try),
+                None => glibc::pthread_mutex_trylock(mutex),
+            }
+        }
+    }
+    // SAFETY: the crate's rule for pointers.
+    unsafe { lock_or(mutex, site, slowly) }
+}
+
+pub(crate) unsafe extern "C-unwind" fn timed_lock(
+    mutex: *mut pthread_mutex_t,
+    time: *const timespec,
+    site: Site,
+) -> c_int {
+    // SAFETY: the crate's rule for pointers.
+    unsafe { clock_lock(mutex, libc::CLOCK_REALTIME, time, site) }
+}
+
+unsafe extern "C-unwind" fn clock_lock(
+    mutex: *mut pthread_mutex_t,
+    clock_id: clockid_t,
+    time: *const timespec,
+    site: Site,
+) -> c_int {
+    // SAFETY: the crate's rule for pointers.
+    let ours = unsafe { Mutex::at(mutex) };
+    let (Some(kind), Ok(clock)) = (ours.kind(), api::clock(clock_id)) else {
+        // SAFETY: as above. glibc refuses a bad clock before it looks at the mutex.
+        return unsafe { glibc::pthread_mutex_clocklock(mutex, clock_id, time) };
+    };
+    if ours.lock_quickly(kind, site) {
+        return ours.enter();
+    }
+    // SAFETY: as above.
+    let Some(time) = (unsafe { time.as_ref() }) else {
+        return ours.lock_slowly(kind, site, Patience::Forever);
+    };
+    if let Some(deadline) = Deadline::at(clock, time.tv_sec, time.tv_nsec) {
+        return ours.lock_slowly(kind, site, Patience::Until(deadline));
+    }
+    // glibc looks at a deadline only when it has to wait, and at its seconds first.
+    match ours.lock_slowly(kind, site, Patience::Try) {
+        libc::EBUSY if kind == Kind::ErrorChecking && ours.may_unlock(kind) => libc::EDEADLK,
+        libc::EBUSY if time.tv_sec < 0 => libc::ETIMEDOUT,
+        libc::EBUSY => libc::EINVAL,
+        other => other,
+    }
+}
+
+#[inline(always)]
+pub(crate) unsafe fn unlock(mutex: *mut pthread_mutex_t) -> c_int {
+    #[cold]
+    #[inline(never)]
+    unsafe extern "C-unwind" fn slowly(mutex: *mut pthread_mutex_t) -> c_int {
+        // SAFETY: the crate's rule for pointers.
+        unsafe {
+            match Mutex::at(mutex).kind() {
+                Some(kind) => Mutex::unlock_slowly(mutex.cast(), kind),
+                None => glibc::pthread_mutex_unlock(mutex),
+            }
+        }
+    }
+    // SAFETY: the crate's rule for pointers.
+    unsafe {
+        if for_kind(
+            Mutex::at(mutex),
+            #[inline(always)]
+            |kind| Mutex::unlock_quickly(mutex.cast(), kind),
+        ) {
+            return 0;
+        }
+        slowly(mutex)
+    }
+}

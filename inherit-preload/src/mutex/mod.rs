@@ -1,0 +1,232 @@
+//! `pthread_mutex_t` as an inheritance lock.
+
+pub(crate) mod exports;
+
+use std::ffi::c_int;
+use std::mem::offset_of;
+use std::sync::atomic::{AtomicI32, AtomicU32, Ordering::Relaxed};
+
+use inherit_core::raw::{AcquireError, ConditionLock, Options, Patience, RawLock, Site};
+use libc::pthread_mutex_t;
+
+use crate::host::{self, Pthreads};
+use crate::{report, shared_condition};
+
+/// Our view of the program's mutex. `__kind` is glibc's, since static initialisers set it. For
+/// debuggers and assertions, `__lock` is non-zero while it is held and `__owner` names the holder.
+#[repr(C)]
+pub(crate) struct Mutex {
+    raw: RawLock,
+    kind: AtomicI32,
+    /// Threads in a condition wait with this mutex. glibc refuses to destroy it under them.
+    condition_waiters: AtomicU32,
+    /// Non-zero if the last holder left for a process-shared condition.
+    pub(crate) gated: AtomicU32,
+}
+
+const _: () = assert!(offset_of!(Mutex, kind) == 16 && RawLock::SPARE_OFFSET == 8);
+const _: () = assert!(size_of::<Mutex>() <= size_of::<pthread_mutex_t>());
+
+/// What a mutex that is ours does when its holder locks it, or a stranger unlocks it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Kind {
+    /// Normal or adaptive.
+    Plain,
+    Recursive,
+    ErrorChecking,
+}
+
+impl Kind {
+    /// The bits of `__kind` that only ask for, or against, lock elision.
+    const ELISION: c_int = 0x300;
+    const DESTROYED: c_int = -1;
+
+    /// `None` for a process-shared, robust, priority or destroyed mutex, which is glibc's.
+    #[inline(always)]
+    fn from_bits(bits: c_int) -> Option<Self> {
+        match bits & !Self::ELISION {
+            libc::PTHREAD_MUTEX_NORMAL | libc::PTHREAD_MUTEX_ADAPTIVE_NP => Some(Self::Plain),
+            libc::PTHREAD_MUTEX_RECURSIVE => Some(Self::Recursive),
+            libc::PTHREAD_MUTEX_ERRORCHECK => Some(Self::ErrorChecking),
+            _ => None,
+        }
+    }
+
+    #[inline(always)]
+    const fn options(self) -> Options {
+        Options::SKIP_ABSENT.with(match self {
+            Self::Plain => Options::SEMAPHORE,
+            Self::Recursive => Options::RECURSIVE,
+            Self::ErrorChecking => Options::PLAIN,
+        })
+    }
+}
+
+impl Mutex {
+    /// # Safety
+    /// `mutex` must be live. The result must not be used once the mutex is unlocked.
+    #[inline(always)]
+    pub(crate) unsafe fn at<'a>(mutex: *mut pthread_mutex_t) -> &'a Self {
+        // SAFETY: the caller's promise. Any bytes are a valid `Mutex`.
+        unsafe { &*mutex.cast() }
+    }
+
+    #[inline(always)]
+    pub(crate) fn kind(&self) -> Option<Kind> {
+        Kind::from_bits(self.kind.load(Relaxed))
+    }
+
+    #[inline(always)]
+    fn owner(&self) -> &AtomicU32 {
+        // SAFETY: the lock leaves these four aligned bytes to us.
+        unsafe {
+            &*std::ptr::from_ref(&self.raw)
+                .byte_add(RawLock::SPARE_OFFSET)
+                .cast()
+        }
+    }
+
+    #[inline(always)]
+    fn names_caller(&self) -> bool {
+        self.owner().load(Relaxed) == host::thread_id()
+    }
+
+    /// Says whether it got the mutex. The caller must then [`Mutex::enter`].
+    #[inline(always)]
+    fn lock_quickly(&self, kind: Kind, site: Site) -> bool {
+        let doubtful = kind == Kind::Recursive && !self.names_caller() && self.raw.is_locked();
+        // SAFETY: a program keeps a mutex in place while it holds it.
+        !doubtful && unsafe { self.raw.acquire_quickly(site, kind.options()) }
+    }
+
+    /// The last step of every successful lock.
+    #[inline(always)]
+    fn enter(&self) -> c_int {
+        self.owner().store(host::thread_id(), Relaxed);
+        if self.gated.load(Relaxed) != 0 {
+            return shared_condition::pass_gate(self);
+        }
+        0
+    }
+
+    #[inline(always)]
+    fn lock_slowly(&self, kind: Kind, site: Site, patience: Patience) -> c_int {
+        report::observe_loans();
+        let kind = if self.was_locked_before_fork(kind) {
+            Kind::Plain
+        } else {
+            kind
+        };
+        // SAFETY: a program keeps a mutex in place while it holds it.
+        match unsafe {
+            self.raw
+                .acquire_slowly::<Pthreads>(site, kind.options(), patience)
+        } {
+            Ok(_) => self.enter(),
+            Err(AcquireError::AlreadyHeld) if matches!(patience, Patience::Try) => libc::EBUSY,
+            Err(AcquireError::AlreadyHeld) => libc::EDEADLK,
+            Err(AcquireError::TooDeep) => libc::EAGAIN,
+            Err(AcquireError::Busy) => libc::EBUSY,
+            Err(AcquireError::TimedOut) => libc::ETIMEDOUT,
+        }
+    }
+
+    /// glibc knows an owner by its thread id, which `fork` changes. So in the child, the forking
+    /// thread is a stranger to the recursive and error-checking mutexes that it held.
+    fn was_locked_before_fork(&self, kind: Kind) -> bool {
+        if kind == Kind::Plain || self.names_caller() || !self.raw.is_owned_by_caller() {
+            return false;
+        }
+        // A borrower leaves its own id there, or none.
+        if self.raw.take_was_lent() == Ok(true) || self.owner().load(Relaxed) == 0 {
+            self.owner().store(host::thread_id(), Relaxed);
+            return false;
+        }
+        host::thread_id_is_confirmed()
+    }
+
+    /// Says whether it has unlocked the mutex, which may then be gone.
+    #[inline(always)]
+    unsafe fn unlock_quickly(this: *const Self, kind: Kind) -> bool {
+        // SAFETY: the caller passes a live mutex, and no Rust guard holds one.
+        unsafe {
+            if kind != Kind::Plain && !(*this).names_caller() {
+                return false;
+            }
+            if kind != Kind::Recursive || !(*this).raw.is_nested() {
+                (*this).owner().store(0, Relaxed);
+            }
+            RawLock::release_quickly(this.cast(), kind.options())
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn unlock_slowly(this: *const Self, kind: Kind) -> c_int {
+        // SAFETY: the caller passes a live mutex, and no Rust guard holds one.
+        unsafe {
+            if (*this).was_locked_before_fork(kind) {
+                return libc::EPERM;
+            }
+            if kind != Kind::Plain && (*this).raw.holds() == 1 {
+                (*this).owner().store(0, Relaxed);
+            }
+            RawLock::release_slowly(this.cast(), kind.options()).map_or(libc::EPERM, |()| 0)
+        }
+    }
+
+    fn destroy(&self) -> c_int {
+        if self.raw.is_locked() || self.condition_waiters.load(Relaxed) != 0 {
+            return libc::EBUSY;
+        }
+        self.kind.store(Kind::DESTROYED, Relaxed);
+        0
+    }
+
+    /// Whether a condition wait may unlock the mutex.
+    pub(crate) fn may_unlock(&self, kind: Kind) -> bool {
+        kind == Kind::Plain || (self.raw.holds() != 0 && !self.was_locked_before_fork(kind))
+    }
+}
+
+/// Any mutex, ours or glibc's, in a condition wait. As in glibc, the wait undoes one lock of a
+/// recursive mutex.
+pub(crate) struct Waiting {
+    pub(crate) mutex: *mut pthread_mutex_t,
+    pub(crate) site: Site,
+}
+
+impl Waiting {
+    /// Runs under the mutex, so needs no atomic addition.
+    fn count(&self, change: i32) {
+        // SAFETY: the mutex outlives the wait.
+        let mutex = unsafe { Mutex::at(self.mutex) };
+        if mutex.kind().is_some() {
+            let waiters = &mutex.condition_waiters;
+            waiters.store(waiters.load(Relaxed).saturating_add_signed(change), Relaxed);
+        }
+    }
+}
+
+impl ConditionLock for Waiting {
+    type Error = c_int;
+
+    fn unlock(&self) -> Result<(), c_int> {
+        self.count(1);
+        // SAFETY: the mutex outlives the wait.
+        match unsafe { exports::unlock(self.mutex) } {
+            0 => Ok(()),
+            error => Err(error),
+        }
+    }
+
+    fn relock(&self) -> Result<(), c_int> {
+        // SAFETY: the mutex outlives the wait.
+        match unsafe { exports::lock(self.mutex, self.site) } {
+            0 => {
+                self.count(-1);
+                Ok(())
+            }
+            error => Err(error),
+        }
+    }
+}
