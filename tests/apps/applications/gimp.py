@@ -1,0 +1,59 @@
+"""GIMP sharpens a generated picture in batch mode."""
+
+import struct
+import zlib
+from pathlib import Path
+
+from comparison import Application, CheckError
+
+SIDE = 1058
+ROW_BYTES = 3 * SIDE
+
+# The result is saved as PPM, which is bare pixels: a PNG would carry the time of day.
+SCRIPT = """
+(let* ((image (car (gimp-file-load RUN-NONINTERACTIVE "in.png" "in.png")))
+       (layer (vector-ref (cadr (gimp-image-get-layers image)) 0)))
+  (plug-in-unsharp-mask RUN-NONINTERACTIVE image layer 5.0 0.5 0)
+  (file-ppm-save RUN-NONINTERACTIVE image layer "out.ppm" "out.ppm" 1))
+"""
+
+
+def rows() -> list[bytes]:
+    """RGB rows with many edges, so that sharpening changes them."""
+    return [
+        bytes(value & 0xFF for x in range(SIDE) for value in (x ^ y, x * y >> 6, 3 * x + y))
+        for y in range(SIDE)
+    ]
+
+
+def png_chunk(kind: bytes, data: bytes) -> bytes:
+    return struct.pack(">I", len(data)) + kind + data + struct.pack(">I", zlib.crc32(kind + data))
+
+
+def write_picture(folder: Path) -> None:
+    bits, truecolour, unfiltered = 8, 2, b"\0"
+    (folder / "in.png").write_bytes(
+        b"\x89PNG\r\n\x1a\n"
+        + png_chunk(b"IHDR", struct.pack(">IIBBxxx", SIDE, SIDE, bits, truecolour))
+        + png_chunk(b"IDAT", zlib.compress(b"".join(unfiltered + row for row in rows())))
+        + png_chunk(b"IEND", b"")
+    )
+
+
+def read_pixels(folder: Path) -> bytes:
+    picture = (folder / "out.ppm").read_bytes()
+    header, pixels = picture[: -SIDE * ROW_BYTES], picture[-SIDE * ROW_BYTES :]
+    if not (header.startswith(b"P6") and header.endswith(b"%d %d\n255\n" % (SIDE, SIDE))):
+        raise CheckError(f"the result is not a {SIDE}x{SIDE} RGB picture")
+    if pixels == b"".join(rows()):
+        raise CheckError("the unsharp mask changed no pixel")
+    return pixels
+
+
+GIMP = Application(
+    packages=["gimp"],
+    command=["gimp", "-i", "-b", SCRIPT, "-b", "(gimp-quit 0)"],
+    prepare=write_picture,
+    result=read_pixels,
+    minimum_acquires=1000,
+)
