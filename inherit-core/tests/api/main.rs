@@ -1,0 +1,14 @@
+//! The Rust API, as a program sees it.
+
+mod allocation;
+mod conditions;
+mod data;
+mod fairness;
+mod forgotten;
+mod loans;
+mod patience;
+mod recursion;
+mod release_order;
+mod stress;
+mod support;
+mod thesis;
