@@ -114,6 +114,9 @@ fn a_conveyor_is_released_when_its_loan_is_returned() {
         drop(cycle.conveyor);
         cycle.lender.expect_asleep();
         assert!(!is_free(cycle.conveyor_lock));
+        // It is still this thread's: taking it back needs neither a wait nor a loan.
+        drop(cycle.conveyor_lock.try_lock().unwrap());
+        assert_eq!(loans(), 1);
         cycle.loan.set(1);
         drop(cycle.loan);
         assert_eq!(cycle.lender.join(), (1, true));
