@@ -17,8 +17,8 @@ fn with_freeable_lock(body: impl FnOnce(&'static Lock, &dyn Fn())) {
         page.cast::<Lock>().write(Lock::new(0));
         (page, &*page.cast())
     };
-    // SAFETY: callers do not use the lock after they have freed it.
     body(lock, &|| {
+        // SAFETY: callers do not use the lock after they have freed it.
         assert_eq!(unsafe { libc::mprotect(page, size, libc::PROT_NONE) }, 0)
     });
 }
