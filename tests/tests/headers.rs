@@ -1,0 +1,65 @@
+//! The headers compile strictly, and declare just what the libraries export.
+
+use std::collections::BTreeSet;
+use std::process::Command;
+
+use inherit_tests::{compiler, library, repository, stdout_of};
+
+#[test]
+fn headers_compile_alone_as_c99_and_cpp() {
+    for header in ["inherit.h", "inheritance_lock_api.h"] {
+        for (language, standard) in [("c", "-std=c99"), ("c++", "-std=c++11")] {
+            stdout_of(
+                compiler(language == "c++")
+                    .args([standard, "-pedantic", "-fsyntax-only", "-include", header])
+                    .args(["-x", language, "/dev/null"]),
+            );
+        }
+    }
+}
+
+fn declared() -> BTreeSet<String> {
+    let header = repository().join("include/inherit.h");
+    let code = stdout_of(compiler(false).args(["-E", "-P"]).arg(header));
+    let names: BTreeSet<_> = code
+        .split_inclusive('(')
+        .filter_map(|text| text.strip_suffix('(')?.rsplit([' ', '*']).next())
+        .map(str::to_owned)
+        .collect();
+    assert!(names.contains("inherit_acquire"), "{names:?}");
+    names
+}
+
+/// The global functions of a library. Unlike `nm`, `readelf` loads no plug-in for bitcode.
+fn exported(name: &str, table: &str) -> BTreeSet<String> {
+    let symbols = stdout_of(
+        Command::new("readelf")
+            .args(["-W", table])
+            .arg(library(name)),
+    );
+    let function = |line: &str| match line.split_whitespace().collect::<Vec<_>>()[..] {
+        [_, _, _, "FUNC", "GLOBAL", "DEFAULT", section, name] if section != "UND" => {
+            name.split('@').next().map(str::to_owned)
+        }
+        _ => None,
+    };
+    symbols.lines().filter_map(function).collect()
+}
+
+#[test]
+fn shared_library_exports_only_the_header() {
+    assert_eq!(exported("libinherit_lock.so", "--dyn-syms"), declared());
+}
+
+#[test]
+fn archive_and_preload_library_export_the_header() {
+    for (name, table) in [
+        ("libinherit_lock.a", "--syms"),
+        ("libinherit.so", "--dyn-syms"),
+    ] {
+        let mut functions = exported(name, table);
+        assert!(!functions.contains("acquire") && !functions.contains("release"));
+        functions.retain(|function| function.starts_with("inherit_"));
+        assert_eq!(functions, declared(), "{name}");
+    }
+}
