@@ -16,15 +16,15 @@
 //! | some  | `PINNED`           | The release asks the forest whether a loan depends on the lock.  |
 //! | some  | `PINNED FLAGGED`   | The release flag: released as soon as no loan depends on it.     |
 //! | some  | `LENT`             | Lent since the owner last asked.                                 |
+//! | any   | `DETOUR`           | The next acquire takes the slow path. A release keeps this flag. |
 //!
 //! The flags of an owned lock combine freely. `SLEEPERS`, `QUEUED` and `PINNED` are hints that may
 //! be set without cause, which costs a slow release. `SLEEPERS` may be clear while threads sleep only
 //! if a woken one has *the baton*: the duty to set it again, or to wake another.
 
-use crate::sys::atomic::{AtomicU64, Ordering, Ordering::*, compiler_fence};
+use crate::sys::atomic::{self, AtomicU64, Ordering, Ordering::*};
 use crate::sys::clock::Stamp;
 use crate::sys::futex::{Futex, Limit, Wake};
-use crate::sys::process;
 use crate::thread::Token;
 
 /// One flag of the word.
@@ -36,6 +36,7 @@ pub(crate) enum Flag {
     Pinned = 1 << 3,
     Flagged = 1 << 4,
     Lent = 1 << 5,
+    Detour = 1 << 6,
 }
 
 const STAMP_SHIFT: u32 = Token::END;
@@ -133,16 +134,7 @@ impl LockWord {
 
     #[inline(always)]
     fn swap_uncontended(&self, old: State, new: State, order: Ordering) -> bool {
-        if !process::is_single_threaded() {
-            return self.replace(old, new, order);
-        }
-        let expected = self.load() == old;
-        if expected {
-            compiler_fence(SeqCst);
-            self.0.store(new.0, Relaxed);
-            compiler_fence(SeqCst);
-        }
-        expected
+        atomic::replace_uncontended(&self.0, old.0, new.0, order)
     }
 
     #[inline(always)]

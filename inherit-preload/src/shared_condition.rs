@@ -61,16 +61,15 @@ fn gate() -> *mut pthread_mutex_t {
     GATE.mutexes[current as usize % GATES].get()
 }
 
-/// For a new holder of a marked mutex. Returns zero.
+/// For a new holder of a marked mutex.
 #[cold]
 #[inline(never)]
-pub(crate) extern "C-unwind" fn pass_gate(mutex: &Mutex) -> c_int {
-    mutex.gated.store(0, Relaxed);
+pub(crate) fn pass_gate() {
     let gate = gate();
     // SAFETY: the gate is a static glibc mutex.
     unsafe {
         glibc::pthread_mutex_lock(gate);
-        glibc::pthread_mutex_unlock(gate)
+        glibc::pthread_mutex_unlock(gate);
     }
 }
 
@@ -92,7 +91,7 @@ pub(crate) unsafe fn wait(
         } else {
             let gate = gate();
             glibc::pthread_mutex_lock(gate);
-            mutex.gated.store(1, Relaxed);
+            mutex.close_gate();
             let open_gate = || _ = glibc::pthread_mutex_unlock(gate);
             lock.unlock().inspect_err(|_| open_gate())?;
             let sleep = || {

@@ -52,7 +52,9 @@ impl Handover {
 pub(crate) fn free_unqueued(lock: &LockWord, state: State) -> Option<Handover> {
     let futex = lock.futex();
     let overdue = state.stamp().is_some_and(Stamp::is_overdue);
-    let free = State::FREE.with_if(Flag::Offered, overdue);
+    let free = State::FREE
+        .with_if(Flag::Offered, overdue)
+        .with_if(Flag::Detour, state.has(Flag::Detour));
     // Partner: every acquire. After this the lock may be freed.
     lock.replace(state, free, Release).then(|| {
         if state.has(Flag::Sleepers) {

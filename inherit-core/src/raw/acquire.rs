@@ -84,7 +84,8 @@ impl RawLock {
             if state.owner().is_some() || respects_offer {
                 return false;
             }
-            let mine = State::owned_by(me.token()).with_if(Flag::Sleepers, state != State::FREE);
+            let mine =
+                State::owned_by(me.token()).with_if(Flag::Sleepers, state.has(Flag::Sleepers));
             if self.word.replace(state, mine, Acquire) {
                 return true;
             }

@@ -206,6 +206,13 @@ impl RawLock {
         Ok(lent)
     }
 
+    /// Makes [`RawLock::acquire_quickly`] fail for the lock's next owner.
+    pub fn detour_next_owner(&self) {
+        if let Some(owner) = self.word.load().owner() {
+            self.word.mark(owner, |state| state.with(Flag::Detour));
+        }
+    }
+
     /// Makes the next [`RawLock::take_was_lent`] of the caller, which holds the lock, say yes.
     pub(crate) fn set_was_lent(&self) {
         let Some(me) = Record::current() else { return };

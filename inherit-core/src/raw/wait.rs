@@ -98,7 +98,7 @@ impl<'a> Wait<'a> {
     }
 
     fn take(&self, state: State) -> bool {
-        let sleepers = self.has_slept() || state != State::FREE;
+        let sleepers = self.has_slept() || state.has(Flag::Sleepers);
         let mine = State::owned_by(self.me.token()).with_if(Flag::Sleepers, sleepers);
         // Partner: the release that made the word ownerless.
         self.may_take(state) && self.lock.replace(state, mine, Acquire)

@@ -75,18 +75,3 @@ pub(crate) fn has_exited(process: u32, thread: u32) -> bool {
     // SAFETY: signal 0 only asks whether the thread exists.
     unsafe { syscall(libc::SYS_tgkill, args) == -(libc::ESRCH as isize) }
 }
-
-/// Whether no second thread was ever started. Locks then need no atomic instruction, as in glibc.
-#[inline(always)]
-pub(crate) fn is_single_threaded() -> bool {
-    #[cfg(target_env = "gnu")]
-    {
-        unsafe extern "C" {
-            static __libc_single_threaded: super::atomic::AtomicU8;
-        }
-        // SAFETY: glibc 2.32 and later define this byte for any thread to read.
-        unsafe { __libc_single_threaded.load(Relaxed) != 0 }
-    }
-    #[cfg(not(target_env = "gnu"))]
-    false
-}

@@ -13,11 +13,16 @@ use crate::sys::memory;
 /// [`List::free`]. Together they are smaller than the current one.
 #[repr(C)]
 pub(crate) struct List<T> {
-    len: Cell<usize>,
-    capacity: Cell<usize>,
+    /// In bytes, like `room`, which spares the fast path a multiplication.
+    used: Cell<usize>,
+    room: Cell<usize>,
     items: Cell<*mut T>,
     mapping: Cell<Option<NonNull<Header>>>,
 }
+
+/// A position in a list.
+#[derive(Clone, Copy)]
+pub(crate) struct Slot(usize);
 
 /// The start of each mapping. The items follow it.
 #[derive(Clone, Copy)]
@@ -34,22 +39,22 @@ impl<T: Copy> List<T> {
     /// `buffer` must stay where it is for as long as the list is used.
     pub(super) unsafe fn start_in(&self, buffer: &[Cell<T>]) {
         self.items.set(buffer.as_ptr().cast::<T>().cast_mut());
-        self.capacity.set(buffer.len());
+        self.room.set(size_of_val(buffer));
     }
 
     #[inline(always)]
     pub(crate) fn len(&self) -> usize {
-        self.len.get()
+        self.used.get() / size_of::<T>()
     }
 
     #[inline(always)]
     pub(crate) fn is_empty(&self) -> bool {
-        self.len() == 0
+        self.used.get() == 0
     }
 
     #[inline(always)]
     pub(super) fn is_full(&self) -> bool {
-        self.len() >= self.capacity.get()
+        self.used.get() >= self.room.get()
     }
 
     /// The items as they are now. The slice must not be kept past [`List::free`].
@@ -62,34 +67,48 @@ impl<T: Copy> List<T> {
         }
     }
 
+    /// The slot above the last item, if there is room.
+    #[inline(always)]
+    pub(super) fn vacancy(&self) -> Option<Slot> {
+        (!self.is_full()).then(|| Slot(self.used.get()))
+    }
+
+    /// The last item, and its slot.
+    #[inline(always)]
+    pub(super) fn last(&self) -> Option<(T, Slot)> {
+        let offset = self.used.get().checked_sub(size_of::<T>())?;
+        // SAFETY: the item is initialised, and its buffer stays mapped.
+        Some((
+            unsafe { self.items.get().byte_add(offset).read() },
+            Slot(offset),
+        ))
+    }
+
     pub(crate) fn push(&self, item: T) {
         if self.is_full() {
             self.grow();
         }
-        // SAFETY: there is room now.
-        unsafe { self.push_at(self.len(), item) };
+        self.fill(Slot(self.used.get()), item);
     }
 
-    /// # Safety
-    /// `len` must be the list's length, and less than its capacity.
+    /// Pushes into the slot that [`List::vacancy`] has just given.
     #[inline(always)]
-    pub(super) unsafe fn push_at(&self, len: usize, item: T) {
+    pub(super) fn fill(&self, slot: Slot, item: T) {
         // The slot is claimed first, so that a signal handler pushes above it.
-        self.len.set(len + 1);
+        self.used.set(slot.0 + size_of::<T>());
         compiler_fence(SeqCst);
-        // SAFETY: the caller's promise.
-        unsafe { self.items.get().add(len).write(item) };
+        // SAFETY: the slot was within the room, which only grows.
+        unsafe { self.items.get().byte_add(slot.0).write(item) };
     }
 
-    /// # Safety
-    /// `len` must not be more than a length that the list has had since it was last freed.
+    /// Pops the slot that [`List::last`] has just given.
     #[inline(always)]
-    pub(super) unsafe fn set_len(&self, len: usize) {
-        self.len.set(len);
+    pub(super) fn vacate(&self, slot: Slot) {
+        self.used.set(slot.0);
     }
 
     pub(crate) fn truncate(&self, len: usize) {
-        self.len.set(len.min(self.len()));
+        self.used.set(len.min(self.len()) * size_of::<T>());
     }
 
     /// Removes an item, and keeps the order of the rest.
@@ -104,7 +123,7 @@ impl<T: Copy> List<T> {
 
     #[cold]
     pub(super) fn grow(&self) {
-        let bytes = (self.capacity.get() * size_of::<T>() + size_of::<Header>())
+        let bytes = (self.room.get() + size_of::<Header>())
             .saturating_mul(2)
             .next_multiple_of(4096);
         let header = memory::map(bytes).cast::<Header>();
@@ -116,14 +135,14 @@ impl<T: Copy> List<T> {
             ptr::copy_nonoverlapping(self.items().as_ptr().cast(), items, self.len());
             self.items.set(items);
         }
-        self.capacity
-            .set((bytes - size_of::<Header>()) / size_of::<T>());
+        let room = bytes - size_of::<Header>();
+        self.room.set(room - room % size_of::<T>());
     }
 
     /// Empties the list and returns its memory.
     pub(super) fn free(&self) {
-        self.len.set(0);
-        self.capacity.set(0);
+        self.used.set(0);
+        self.room.set(0);
         while let Some(start) = self.mapping.get() {
             // SAFETY: `grow` wrote this header, and the list's thread is done with the items.
             unsafe {

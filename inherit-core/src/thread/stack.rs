@@ -10,7 +10,7 @@
 
 use core::cell::Cell;
 
-use super::List;
+use super::list::{List, Slot};
 use crate::request::{Options, Site};
 use crate::sys::{memory, signals};
 
@@ -49,10 +49,6 @@ impl Entry {
     }
 }
 
-/// Proof that the stack has room for an entry, or that a lock is on top of it.
-#[derive(Clone, Copy)]
-pub(crate) struct Slot(usize);
-
 #[repr(C)]
 pub(crate) struct Stack {
     entries: List<Entry>,
@@ -77,30 +73,25 @@ impl Stack {
 
     #[inline(always)]
     pub(crate) fn vacancy(&self) -> Option<Slot> {
-        (!self.entries.is_full()).then(|| Slot(self.entries.len()))
+        self.entries.vacancy()
     }
 
     /// Pushes into the slot that [`Stack::vacancy`] has just given.
     #[inline(always)]
     pub(crate) fn fill(&self, slot: Slot, lock: usize, site: Site, options: Options) {
-        // SAFETY: the slot was below the capacity, which only grows.
-        unsafe {
-            self.entries
-                .push_at(slot.0, Entry::new(lock, site, options))
-        };
+        self.entries.fill(slot, Entry::new(lock, site, options));
     }
 
     #[inline(always)]
     pub(crate) fn top_if(&self, lock: usize) -> Option<Slot> {
-        let (top, below) = self.entries.items().split_last()?;
-        (top.get().lock == lock).then_some(Slot(below.len()))
+        let (top, slot) = self.entries.last()?;
+        (top.lock == lock).then_some(slot)
     }
 
     /// Pops the slot that [`Stack::top_if`] has just given.
     #[inline(always)]
     pub(crate) fn pop(&self, slot: Slot) {
-        // SAFETY: the list was longer than this a moment ago.
-        unsafe { self.entries.set_len(slot.0) };
+        self.entries.vacate(slot);
     }
 
     pub(crate) fn push(&self, lock: usize, site: Site, options: Options) {

@@ -67,72 +67,85 @@ pub(crate) unsafe fn destroy(mutex: *mut pthread_mutex_t) -> c_int {
     }
 }
 
-/// Calls `quickly` with the kind as a constant, so that each kind gets its own straight code.
-#[inline(always)]
-fn for_kind(mutex: &Mutex, quickly: impl Fn(Kind) -> bool) -> bool {
-    let bits = mutex.kind.load(Relaxed);
-    if bits == libc::PTHREAD_MUTEX_NORMAL {
-        return quickly(Kind::Plain);
-    }
-    match Kind::from_bits(bits) {
-        Some(Kind::Plain) => quickly(Kind::Plain),
-        Some(Kind::Recursive) => quickly(Kind::Recursive),
-        Some(Kind::ErrorChecking) => quickly(Kind::ErrorChecking),
-        None => false,
-    }
-}
-
-#[inline(always)]
-unsafe fn lock_or(
-    mutex: *mut pthread_mutex_t,
-    site: Site,
-    slowly: unsafe extern "C-unwind" fn(*mut pthread_mutex_t, Site) -> c_int,
-) -> c_int {
-    // SAFETY: the crate's rule for pointers.
-    unsafe {
-        let ours = Mutex::at(mutex);
-        if for_kind(
-            ours,
+/// Defines a hook in three tiers, each of which ends in a jump to the next. So the default kind runs
+/// in a straight line, the other kinds get code of their own, and no quick path needs a stack frame.
+macro_rules! hook {
+    ($name:ident($mutex:ident $(, $site:ident)?), |$kind:ident| $quickly:expr, $slowly:expr, $glibc:path) => {
+        #[inline(always)]
+        pub(crate) unsafe extern "C-unwind" fn $name($mutex: *mut pthread_mutex_t $(, $site: Site)?) -> c_int {
             #[inline(always)]
-            |kind| ours.lock_quickly(kind, site),
-        ) {
-            return ours.enter();
-        }
-        slowly(mutex, site)
-    }
-}
+            unsafe fn as_kind($kind: Kind, $mutex: *mut pthread_mutex_t $(, $site: Site)?) -> c_int {
+                // SAFETY: the crate's rule for pointers.
+                unsafe { $quickly.unwrap_or_else(|| slowly($mutex $(, $site)?)) }
+            }
 
-pub(crate) unsafe extern "C-unwind" fn lock(mutex: *mut pthread_mutex_t, site: Site) -> c_int {
-    #[cold]
-    #[inline(never)]
-    unsafe extern "C-unwind" fn slowly(mutex: *mut pthread_mutex_t, site: Site) -> c_int {
-        // SAFETY: the crate's rule for pointers.
-        unsafe {
-            match Mutex::at(mutex).kind() {
-                Some(kind) => Mutex::at(mutex).lock_slowly(kind, site, Patience::Forever),
-                None => glibc::pthread_mutex_lock(mutex),
+            #[inline(never)]
+            unsafe extern "C-unwind" fn other_kinds($mutex: *mut pthread_mutex_t $(, $site: Site)?) -> c_int {
+                // SAFETY: the crate's rule for pointers.
+                unsafe {
+                    let bits = Mutex::at($mutex).kind.load(Relaxed);
+                    if bits == libc::PTHREAD_MUTEX_RECURSIVE {
+                        as_kind(Kind::Recursive, $mutex $(, $site)?)
+                    } else {
+                        rare_kinds($mutex $(, $site)?)
+                    }
+                }
+            }
+
+            #[inline(never)]
+            unsafe extern "C-unwind" fn rare_kinds($mutex: *mut pthread_mutex_t $(, $site: Site)?) -> c_int {
+                // SAFETY: the crate's rule for pointers.
+                unsafe {
+                    match Mutex::at($mutex).kind() {
+                        Some(Kind::Plain) => as_kind(Kind::Plain, $mutex $(, $site)?),
+                        Some(Kind::ErrorChecking) => as_kind(Kind::ErrorChecking, $mutex $(, $site)?),
+                        _ => slowly($mutex $(, $site)?),
+                    }
+                }
+            }
+
+            #[cold]
+            #[inline(never)]
+            unsafe extern "C-unwind" fn slowly($mutex: *mut pthread_mutex_t $(, $site: Site)?) -> c_int {
+                // SAFETY: the crate's rule for pointers.
+                unsafe {
+                    match Mutex::at($mutex).kind() {
+                        Some($kind) => $slowly,
+                        None => $glibc($mutex),
+                    }
+                }
+            }
+
+            // SAFETY: the crate's rule for pointers.
+            unsafe {
+                if Mutex::at($mutex).kind.load(Relaxed) != libc::PTHREAD_MUTEX_NORMAL {
+                    std::hint::cold_path();
+                    return other_kinds($mutex $(, $site)?);
+                }
+                as_kind(Kind::Plain, $mutex $(, $site)?)
             }
         }
-    }
-    // SAFETY: the crate's rule for pointers.
-    unsafe { lock_or(mutex, site, slowly) }
+    };
 }
 
-pub(crate) unsafe extern "C-unwind" fn try_lock(mutex: *mut pthread_mutex_t, site: Site) -> c_int {
-    #[cold]
-    #[inline(never)]
-    unsafe extern "C-unwind" fn slowly(mutex: *mut pthread_mutex_t, site: Site) -> c_int {
-        // SAFETY: the crate's rule for pointers.
-        unsafe {
-            match Mutex::at(mutex).kind() {
-                Some(kind) => Mutex::at(mutex).lock_slowly(kind, site, Patience::Try),
-                None => glibc::pthread_mutex_trylock(mutex),
-            }
-        }
-    }
-    // SAFETY: the crate's rule for pointers.
-    unsafe { lock_or(mutex, site, slowly) }
-}
+hook!(
+    lock(mutex, site),
+    |kind| Mutex::at(mutex).lock_quickly(kind, site),
+    Mutex::at(mutex).lock_slowly(kind, site, Patience::Forever),
+    glibc::pthread_mutex_lock
+);
+hook!(
+    try_lock(mutex, site),
+    |kind| Mutex::at(mutex).lock_quickly(kind, site),
+    Mutex::at(mutex).lock_slowly(kind, site, Patience::Try),
+    glibc::pthread_mutex_trylock
+);
+hook!(
+    unlock(mutex),
+    |kind| Mutex::unlock_quickly(mutex.cast(), kind).then_some(0),
+    Mutex::unlock_slowly(mutex.cast(), kind),
+    glibc::pthread_mutex_unlock
+);
 
 pub(crate) unsafe extern "C-unwind" fn timed_lock(
     mutex: *mut pthread_mutex_t,
@@ -155,8 +168,8 @@ unsafe extern "C-unwind" fn clock_lock(
         // SAFETY: as above. glibc refuses a bad clock before it looks at the mutex.
         return unsafe { glibc::pthread_mutex_clocklock(mutex, clock_id, time) };
     };
-    if ours.lock_quickly(kind, site) {
-        return ours.enter();
+    if let Some(status) = ours.lock_quickly(kind, site) {
+        return status;
     }
     // SAFETY: as above.
     let Some(time) = (unsafe { time.as_ref() }) else {
@@ -171,31 +184,5 @@ unsafe extern "C-unwind" fn clock_lock(
         libc::EBUSY if time.tv_sec < 0 => libc::ETIMEDOUT,
         libc::EBUSY => libc::EINVAL,
         other => other,
-    }
-}
-
-#[inline(always)]
-pub(crate) unsafe fn unlock(mutex: *mut pthread_mutex_t) -> c_int {
-    #[cold]
-    #[inline(never)]
-    unsafe extern "C-unwind" fn slowly(mutex: *mut pthread_mutex_t) -> c_int {
-        // SAFETY: the crate's rule for pointers.
-        unsafe {
-            match Mutex::at(mutex).kind() {
-                Some(kind) => Mutex::unlock_slowly(mutex.cast(), kind),
-                None => glibc::pthread_mutex_unlock(mutex),
-            }
-        }
-    }
-    // SAFETY: the crate's rule for pointers.
-    unsafe {
-        if for_kind(
-            Mutex::at(mutex),
-            #[inline(always)]
-            |kind| Mutex::unlock_quickly(mutex.cast(), kind),
-        ) {
-            return 0;
-        }
-        slowly(mutex)
     }
 }

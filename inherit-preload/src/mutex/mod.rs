@@ -21,7 +21,7 @@ pub(crate) struct Mutex {
     /// Threads in a condition wait with this mutex. glibc refuses to destroy it under them.
     condition_waiters: AtomicU32,
     /// Non-zero if the last holder left for a process-shared condition.
-    pub(crate) gated: AtomicU32,
+    gated: AtomicU32,
 }
 
 const _: () = assert!(offset_of!(Mutex, kind) == 16 && RawLock::SPARE_OFFSET == 8);
@@ -91,22 +91,26 @@ impl Mutex {
         self.owner().load(Relaxed) == host::thread_id()
     }
 
-    /// Says whether it got the mutex. The caller must then [`Mutex::enter`].
+    /// `None` means that the caller must go on to [`Mutex::lock_slowly`].
     #[inline(always)]
-    fn lock_quickly(&self, kind: Kind, site: Site) -> bool {
+    fn lock_quickly(&self, kind: Kind, site: Site) -> Option<c_int> {
         let doubtful = kind == Kind::Recursive && !self.names_caller() && self.raw.is_locked();
         // SAFETY: a program keeps a mutex in place while it holds it.
-        !doubtful && unsafe { self.raw.acquire_quickly(site, kind.options()) }
+        let locked = !doubtful && unsafe { self.raw.acquire_quickly(site, kind.options()) };
+        locked.then(|| self.enter())
     }
 
     /// The last step of every successful lock.
     #[inline(always)]
     fn enter(&self) -> c_int {
         self.owner().store(host::thread_id(), Relaxed);
-        if self.gated.load(Relaxed) != 0 {
-            return shared_condition::pass_gate(self);
-        }
         0
+    }
+
+    /// Sends the next holder through the gate of process-shared conditions.
+    pub(crate) fn close_gate(&self) {
+        self.gated.store(1, Relaxed);
+        self.raw.detour_next_owner();
     }
 
     #[inline(always)]
@@ -122,7 +126,13 @@ impl Mutex {
             self.raw
                 .acquire_slowly::<Pthreads>(site, kind.options(), patience)
         } {
-            Ok(_) => self.enter(),
+            Ok(_) => {
+                if self.gated.load(Relaxed) != 0 {
+                    self.gated.store(0, Relaxed);
+                    shared_condition::pass_gate();
+                }
+                self.enter()
+            }
             Err(AcquireError::AlreadyHeld) if matches!(patience, Patience::Try) => libc::EBUSY,
             Err(AcquireError::AlreadyHeld) => libc::EDEADLK,
             Err(AcquireError::TooDeep) => libc::EAGAIN,
