@@ -10,7 +10,7 @@ use core::time::Duration;
 
 use crate::spin::Backoff;
 use crate::sys::atomic::{AtomicU32, Ordering::*};
-use crate::sys::futex::{Futex, Limit, Wake};
+use crate::sys::futex::{self, Futex, Limit, Wake};
 use crate::thread::Record;
 
 type Link = Cell<Option<&'static Record>>;
@@ -45,8 +45,8 @@ pub(crate) enum Turn {
     Waiting,
     /// The thread owns the lock.
     Owner,
-    /// The thread is out of the queue, without the lock.
-    Out,
+    /// The grant was taken back. The word names the thread until the forest lock is next free.
+    Withdrawn,
 }
 
 impl Place {
@@ -60,10 +60,10 @@ impl Place {
         // Partner: `grant`. This is how the new owner sees what the last one wrote.
         match self
             .turn
-            .compare_exchange(stay | GRANTED, stay | ACCEPTED, Acquire, Relaxed)
+            .compare_exchange(stay | GRANTED, stay | ACCEPTED, Acquire, Acquire)
         {
             Ok(_) => Turn::Owner,
-            Err(_) => Turn::Out,
+            Err(_) => Turn::Withdrawn,
         }
     }
 
@@ -98,8 +98,7 @@ impl Grant {
         Futex::of(&self.place.turn).wake_one()
     }
 
-    /// Wakes the new owner. Returns false if the grant was withdrawn instead: the waiter has then
-    /// not seen it, so the lock still exists.
+    /// Wakes the new owner. Returns false if it seems absent, and the grant should be withdrawn.
     ///
     /// A collector may park a waiter in a signal handler, and then unlock and relock. That works on
     /// glibc, so the lock must not go to a waiter that cannot run.
@@ -112,12 +111,21 @@ impl Grant {
         let mut naps = 0;
         while turn.load(Relaxed) == self.turn && naps < NAPS_BEFORE_WITHDRAWAL {
             if !backoff.spin() {
-                Futex::of(turn).wait(self.turn, Limit::For(NAP));
+                futex::nap(NAP);
                 naps += 1;
             }
         }
-        turn.compare_exchange(self.turn, self.turn & !STEP | WITHDRAWN, Relaxed, Relaxed)
-            .is_err()
+        turn.load(Relaxed) != self.turn
+    }
+
+    /// Under the forest lock: takes the grant back. If that succeeds the waiter has not seen it, so
+    /// the lock still exists.
+    pub(crate) fn withdraw(&self) -> bool {
+        let withdrawn = self.turn & !STEP | WITHDRAWN;
+        self.place
+            .turn
+            .compare_exchange(self.turn, withdrawn, Release, Relaxed)
+            .is_ok()
     }
 }
 

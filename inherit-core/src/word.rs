@@ -22,7 +22,7 @@
 //! be set without cause, which costs a slow release. `SLEEPERS` may be clear while threads sleep only
 //! if a woken one has *the baton*: the duty to set it again, or to wake another.
 
-use crate::sys::atomic::{self, AtomicU64, Ordering, Ordering::*};
+use crate::sys::atomic::{AtomicU64, Ordering, Ordering::*, Threads};
 use crate::sys::clock::Stamp;
 use crate::sys::futex::{Futex, Limit, Wake};
 use crate::thread::Token;
@@ -122,19 +122,14 @@ impl LockWord {
 
     /// Takes a free lock. Partner: [`LockWord::give_up`], and every `replace` that releases.
     #[inline(always)]
-    pub(crate) fn take(&self, me: Token) -> bool {
-        self.swap_uncontended(State::FREE, State::owned_by(me), Acquire)
+    pub(crate) fn take(&self, me: Token, threads: Threads) -> bool {
+        threads.replace(&self.0, State::FREE.0, State::owned_by(me).0, Acquire)
     }
 
     /// Frees a lock that has no flags. If this succeeds, the lock may be gone already.
     #[inline(always)]
-    pub(crate) fn give_up(&self, me: Token) -> bool {
-        self.swap_uncontended(State::owned_by(me), State::FREE, Release)
-    }
-
-    #[inline(always)]
-    fn swap_uncontended(&self, old: State, new: State, order: Ordering) -> bool {
-        atomic::replace_uncontended(&self.0, old.0, new.0, order)
+    pub(crate) fn give_up(&self, me: Token, threads: Threads) -> bool {
+        threads.replace(&self.0, State::owned_by(me).0, State::FREE.0, Release)
     }
 
     #[inline(always)]

@@ -5,9 +5,10 @@ use std::ffi::{c_int, c_void};
 use std::mem::{ManuallyDrop, MaybeUninit};
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
-use inherit_core::raw::Host;
+use inherit_core::raw::{Host, Options, RawLock};
 
 use crate::glibc;
+use crate::mutex::{Kind, Mutex};
 
 const PTHREAD_CANCEL_ASYNCHRONOUS: c_int = 1;
 
@@ -62,6 +63,13 @@ impl Host for Pthreads {
             let result = ManuallyDrop::new(ManuallyDrop::into_inner(wait)());
             _pthread_cleanup_pop(&mut buffer, 0);
             ManuallyDrop::into_inner(result)
+        }
+    }
+
+    fn after_retake(lock: &RawLock, options: Options) {
+        if options.has(Kind::EVERY_MUTEX) {
+            // SAFETY: a lock with that option is the start of a mutex, which the caller holds.
+            unsafe { Mutex::at(std::ptr::from_ref(lock).cast_mut().cast()) }.enter_slowly();
         }
     }
 

@@ -3,7 +3,7 @@
 use std::ffi::{c_int, c_uint};
 use std::sync::atomic::{AtomicU32, Ordering::*};
 
-use inherit_core::raw::{AcquireError, Native, Options, Patience, RawLock, Site};
+use inherit_core::raw::{AcquireError, Native, Options, Patience, RawLock, Site, Threads};
 
 use super::{clock, create, deadline, export_with_site, fail, status, without_unwinding};
 
@@ -28,7 +28,10 @@ impl Lock {
     #[inline(always)]
     pub(super) fn acquire(&self, site: Site, patience: Patience) -> Result<(), c_int> {
         // SAFETY: `inherit_destroy` refuses a lock that is held.
-        if unsafe { self.raw.acquire_quickly(site, self.quick_options()) } {
+        if unsafe {
+            self.raw
+                .acquire_quickly(site, self.quick_options(), Threads::now())
+        } {
             return Ok(());
         }
         self.acquire_slowly(site, patience)
@@ -96,7 +99,7 @@ unsafe extern "C" fn inherit_destroy(lock: *mut Lock) -> c_int {
     status(|| {
         // SAFETY: the module's rule for pointers.
         let this = unsafe { Lock::at(lock) }?;
-        if this.users.load(Acquire) != 0 || this.raw.is_locked() {
+        if this.users.load(Acquire) != 0 || this.raw.is_in_use() {
             return Err(libc::EBUSY);
         }
         // SAFETY: `create` allocated it as a `Box` would, and no thread uses it.

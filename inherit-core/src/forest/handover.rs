@@ -31,9 +31,11 @@ impl Handover {
             if grant.deliver() {
                 return;
             }
-            // SAFETY: the heir has not seen the grant, so it is still waiting for this lock.
-            let (lock, heir) = (unsafe { &**lock }, *heir);
-            self = super::with(|forest| forest.release(lock, heir));
+            self = super::with(|forest| match grant.withdraw() {
+                // SAFETY: the heir has not seen the grant, so it is still waiting for this lock.
+                true => forest.release(unsafe { &**lock }, *heir),
+                false => Self::Done,
+            });
         }
         self.force();
     }

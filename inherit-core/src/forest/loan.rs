@@ -39,6 +39,11 @@ impl Loan {
             .then(|| loans.iter().map(Cell::get).rposition(is_it))?
     }
 
+    /// False in the child of a fork that the borrower made.
+    pub(crate) fn lender_exists(self) -> bool {
+        self.epoch == process::epoch()
+    }
+
     /// Each blocked thread on the path, from the lender on, with the lock that it wants. After a
     /// fork there are none.
     pub(super) fn path(self) -> impl Iterator<Item = (&'static Record, &'static LockWord)> {
@@ -46,7 +51,7 @@ impl Loan {
             // SAFETY: I3. Callers stop using the path when the loan is over.
             (thread, unsafe { &*thread.edge.wants() })
         };
-        let first = (self.epoch == process::epoch()).then(|| hop(self.lender));
+        let first = self.lender_exists().then(|| hop(self.lender));
         // Each hop is computed before the one below it is yielded, and perhaps released.
         core::iter::successors(first, move |&(_, wanted)| {
             let owner = wanted.load().owner();
@@ -124,9 +129,14 @@ impl Forest {
                 release_now(wanted);
             }
         }
-        lock.and_then(release_now);
+        if loan.lender_exists() {
+            lock.and_then(release_now);
+        } else if let Some(lock) = lock {
+            // The lender did not survive the fork, and the program takes the lock to be free now.
+            self.release(lock, loan.lender.token()).force();
+        }
         // After a fork the conveyor has no waiter to keep it alive.
-        if loan.epoch != process::epoch() && loan.options.has(Options::MOVABLE) {
+        if !loan.lender_exists() && loan.options.has(Options::MOVABLE) {
             return None;
         }
         // SAFETY: it has a frozen waiter (I1), or the caller owns it and it is not movable.

@@ -2,7 +2,7 @@
 
 use super::lock::deeper;
 use super::wait::Wait;
-use super::{Host, Options, Patience, RawLock, Site, lifecycle};
+use super::{Host, Options, Patience, RawLock, Site, lifecycle, without_loans};
 use crate::forest;
 use crate::sys::atomic::Ordering::Acquire;
 use crate::thread::Record;
@@ -54,7 +54,12 @@ impl RawLock {
         let hold = if self.take_if_free(me, patience) || self.clear_release_flag(me) {
             Hold::Owned
         } else {
-            Wait::new(&self.word, me, site, options, patience, relock).run::<H>()?
+            let wait = || Wait::new(&self.word, me, site, options, patience, relock).run::<H>();
+            match patience {
+                // This waits for another thread's unlock, which the caller's loans could defer.
+                Patience::Forever if relock => without_loans::<H, _>(wait),
+                _ => wait(),
+            }?
         };
         // A borrowed lock's address must be exposed too: a recall comes back by it.
         let address = self.address();
@@ -75,7 +80,7 @@ impl RawLock {
         Ok(Hold::Borrowed)
     }
 
-    /// A try takes even a lock that is on offer to a sleeper. That sleeper may be gone, and a try
+    /// A try or timed acquire takes even a lock on offer to a sleeper. That one may be gone, and they
     /// must not fail on a lock that nobody holds or wants.
     fn take_if_free(&self, me: &Record, patience: Patience) -> bool {
         loop {

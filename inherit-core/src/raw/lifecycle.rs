@@ -3,6 +3,7 @@
 use core::ffi::c_void;
 
 use super::{RawLock, recall};
+use crate::forest;
 use crate::sys::atomic::Ordering::Relaxed;
 use crate::sys::{signals, tls};
 use crate::thread::Record;
@@ -36,7 +37,9 @@ unsafe extern "C" fn on_exit(_: *mut c_void) {
     }
     signals::blocked(|| {
         recall::return_loans(me);
-        me.returned.truncate(0);
+        if !me.returned.is_empty() {
+            forest::with(|_| me.returned.truncate(0));
+        }
         me.stack.drain_for_exit(|address| {
             // SAFETY: a lock that is released at exit stays in place while it is held.
             let lock = unsafe { &*RawLock::at(address) };

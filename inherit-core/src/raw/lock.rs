@@ -1,6 +1,6 @@
 //! The raw lock, its fast paths, and what can be asked of it.
 
-use super::{AcquireError, Hold, Host, NotHeld, Options, Patience, Site};
+use super::{AcquireError, Hold, Host, NotHeld, Options, Patience, Site, Threads};
 use crate::forest::{self, Loan};
 use crate::sys::atomic::{AtomicU8, AtomicU32, Ordering::Relaxed};
 use crate::thread::Record;
@@ -60,7 +60,7 @@ impl RawLock {
     ) -> Result<Hold, AcquireError> {
         // SAFETY: the caller's promise.
         unsafe {
-            if self.acquire_quickly(site, options) {
+            if self.acquire_quickly(site, options, Threads::now()) {
                 return Ok(Hold::Owned);
             }
             self.acquire_slowly::<H>(site, options, patience)
@@ -71,9 +71,9 @@ impl RawLock {
     /// [`RawLock::acquire_slowly`].
     ///
     /// # Safety
-    /// As for [`RawLock::acquire`].
+    /// As for [`RawLock::acquire`], and `threads` must be true.
     #[inline(always)]
-    pub unsafe fn acquire_quickly(&self, site: Site, options: Options) -> bool {
+    pub unsafe fn acquire_quickly(&self, site: Site, options: Options, threads: Threads) -> bool {
         let Some(me) = Record::current() else {
             return false;
         };
@@ -83,7 +83,7 @@ impl RawLock {
         let Some(slot) = me.stack.vacancy() else {
             return false;
         };
-        if !self.word.take(me.token()) {
+        if !self.word.take(me.token(), threads) {
             return false;
         }
         me.stack.fill(slot, self.address(), site, options);
@@ -107,7 +107,7 @@ impl RawLock {
     pub unsafe fn release(this: *const Self, options: Options) -> Result<(), NotHeld> {
         // SAFETY: the caller's promise.
         unsafe {
-            if Self::release_quickly(this, options) {
+            if Self::release_quickly(this, options, Threads::now()) {
                 return Ok(());
             }
             Self::release_slowly(this, options)
@@ -118,9 +118,9 @@ impl RawLock {
     /// [`RawLock::release_slowly`].
     ///
     /// # Safety
-    /// As for [`RawLock::release`].
+    /// As for [`RawLock::release`], and `threads` must be true.
     #[inline(always)]
-    pub unsafe fn release_quickly(this: *const Self, options: Options) -> bool {
+    pub unsafe fn release_quickly(this: *const Self, options: Options, threads: Threads) -> bool {
         let Some(me) = Record::current() else {
             return false;
         };
@@ -132,7 +132,7 @@ impl RawLock {
         let Some(slot) = me.stack.top_if(this.addr()) else {
             return false;
         };
-        let released = lock.word.give_up(me.token());
+        let released = lock.word.give_up(me.token(), threads);
         if released {
             me.stack.pop(slot);
         }

@@ -3,6 +3,7 @@
 
 mod acquire;
 mod condition;
+mod host;
 mod lifecycle;
 mod lock;
 mod recall;
@@ -11,6 +12,7 @@ mod wait;
 
 pub use acquire::{AcquireError, Hold};
 pub use condition::{ConditionLock, RawCondition, WaitOutcome};
+pub use host::{Host, Native};
 pub use lifecycle::prepare;
 pub use lock::RawLock;
 pub(crate) use recall::recalls;
@@ -18,6 +20,7 @@ pub use recall::without_loans;
 pub use release::NotHeld;
 
 pub use crate::forest::{Cycle, Member, observe_loans};
-pub use crate::request::{Host, Native, Options, Patience, Site};
+pub use crate::request::{Options, Patience, Site};
+pub use crate::sys::atomic::Threads;
 pub use crate::sys::clock::{Clock, Deadline};
 pub use crate::sys::process::epoch;

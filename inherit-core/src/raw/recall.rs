@@ -5,7 +5,26 @@
 
 use super::{Host, Options, Patience, RawLock};
 use crate::forest;
-use crate::thread::Record;
+use crate::sys::atomic::{AtomicBool, Ordering::Relaxed};
+use crate::thread::{Record, table};
+
+/// Spares [`RawLock::is_in_use`] its search in nearly every process.
+static EVER_RETURNED: AtomicBool = AtomicBool::new(false);
+
+impl RawLock {
+    /// Whether a thread owns the lock, or has returned it for a wait and will take it again.
+    #[inline]
+    pub fn is_in_use(&self) -> bool {
+        let returned_it = |thread: &Record| {
+            let mut loans = thread.returned.items().iter();
+            thread.is_in_this_process()
+                && loans.any(|loan| loan.get().lock.addr() == self.address())
+        };
+        self.is_locked()
+            || EVER_RETURNED.load(Relaxed)
+                && forest::with(|_| table::all().any(returned_it) || self.is_locked())
+    }
+}
 
 /// How often the caller's loans have been recalled.
 pub(crate) fn recalls() -> u64 {
@@ -37,6 +56,7 @@ pub(super) fn return_loans(me: &'static Record) {
         let handover = forest::with(|forest| {
             if lock.is_some() {
                 me.returned.push(loan);
+                EVER_RETURNED.store(true, Relaxed);
             }
             forest.return_loan(me, older.len(), lock)
         });
@@ -54,7 +74,6 @@ fn acquire_returned<H: Host>(me: &Record, earlier: usize) {
             return;
         };
         let loan = oldest.get();
-        me.returned.truncate(rest.len());
         // SAFETY: as far as the program knows it still holds this lock, so it keeps it in place.
         // It is not movable, so no Rust guard holds it.
         unsafe {
@@ -65,7 +84,9 @@ fn acquire_returned<H: Host>(me: &Record, earlier: usize) {
             {
                 lock.set_holds(loan.depth + 1);
                 lock.set_was_lent();
+                H::after_retake(lock, loan.options);
             }
         }
+        forest::with(|_| me.returned.truncate(rest.len()));
     }
 }

@@ -2,6 +2,7 @@
 
 use super::{Options, RawLock};
 use crate::forest::{self, Loan};
+use crate::sys::atomic::Ordering::Relaxed;
 use crate::thread::{Record, Token};
 use crate::word::Flag;
 
@@ -64,6 +65,9 @@ impl RawLock {
     fn release_loan(&self, me: &'static Record, index: usize) {
         if self.loan(me).is_some_and(|loan| loan.depth > 0) {
             return self.change_loan(me, |loan| loan.depth -= 1);
+        }
+        if !self.loan(me).is_some_and(Loan::lender_exists) {
+            self.depth.store(0, Relaxed);
         }
         if let Some(handover) =
             forest::with(|forest| forest.return_loan(me, index, Some(&self.word)))

@@ -209,9 +209,9 @@ impl<'a> Wait<'a> {
         self.me.sleeps.add_one();
         let place = &self.me.place;
         let outcome = loop {
-            match place.check() {
+            match self.turn() {
                 Turn::Owner => break Some(Ok(())),
-                Turn::Out => break None,
+                Turn::Withdrawn => break None,
                 Turn::Waiting => {}
             }
             if place.sleep(self.patience.deadline().into()) == Wake::TimedOut && self.quit_queue() {
@@ -220,6 +220,15 @@ impl<'a> Wait<'a> {
         };
         self.queued.set(false);
         outcome
+    }
+
+    fn turn(&self) -> Turn {
+        let turn = self.me.place.check();
+        if turn == Turn::Withdrawn {
+            // Until the releaser is done, this thread would take itself for the owner.
+            forest::with(|_| ());
+        }
+        turn
     }
 
     /// Fails if the lock has changed owner.
@@ -251,7 +260,7 @@ impl<'a> Wait<'a> {
 
     /// Tidies up after a thread that is cancelled, or jumps out of a signal handler, while it waits.
     fn abandon(&self) {
-        if self.queued.get() && !self.quit_queue() && self.me.place.check() == Turn::Owner {
+        if self.queued.get() && !self.quit_queue() && self.turn() == Turn::Owner {
             forest::with(|forest| forest.release(self.lock, self.me.token())).finish();
         }
         if self.has_slept() {

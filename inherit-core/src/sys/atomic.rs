@@ -1,7 +1,7 @@
 //! The atomics facade. The rest of the crate names no other source of atomics.
 
 pub(crate) use core::sync::atomic::{
-    AtomicPtr, AtomicU8, AtomicU32, AtomicU64, Ordering, compiler_fence, fence,
+    AtomicBool, AtomicPtr, AtomicU8, AtomicU32, AtomicU64, Ordering, compiler_fence, fence,
 };
 
 /// Tells the processor `times` over that the caller is waiting for another thread.
@@ -12,35 +12,47 @@ pub(crate) fn pause(times: u32) {
     }
 }
 
-/// A compare-and-swap that skips the bus lock until the process starts a second thread, as glibc's
-/// mutexes do. It stays one instruction, so a signal handler cannot split it.
-#[cfg(all(target_arch = "x86_64", target_env = "gnu"))]
-#[inline(always)]
-pub(crate) fn replace_uncontended(word: &AtomicU64, old: u64, new: u64, _: Ordering) -> bool {
-    unsafe extern "C" {
-        static __libc_single_threaded: u8;
-    }
-    let found: u64;
-    // SAFETY: glibc defines that byte for any thread to read, and the rest is `compare_exchange`.
-    unsafe {
-        core::arch::asm!(
-            "cmp byte ptr [{single}], 0",
-            "jne 2f",
-            ".byte 0xf0",
-            "2: cmpxchg [{word}], {new}",
-            single = in(reg) &raw const __libc_single_threaded,
-            word = in(reg) word,
-            new = in(reg) new,
-            inout("rax") old => found,
-            options(nostack),
-        );
-    }
-    found == old
+/// Whether the process has ever started a second thread. Until then a lock needs no atomic
+/// instruction, as in glibc.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Threads {
+    /// It has not.
+    One,
+    /// It may have. Always safe to assume.
+    Many,
 }
 
-#[cfg(not(all(target_arch = "x86_64", target_env = "gnu")))]
-#[inline(always)]
-pub(crate) fn replace_uncontended(word: &AtomicU64, old: u64, new: u64, order: Ordering) -> bool {
-    word.compare_exchange(old, new, order, Ordering::Relaxed)
-        .is_ok()
+impl Threads {
+    /// The state of this process. `One` holds until the caller starts a thread.
+    #[inline(always)]
+    pub fn now() -> Self {
+        #[cfg(target_env = "gnu")]
+        {
+            unsafe extern "C" {
+                static __libc_single_threaded: AtomicU8;
+            }
+            // SAFETY: glibc 2.32 and later define this byte for any thread to read.
+            if unsafe { __libc_single_threaded.load(Ordering::Relaxed) } != 0 {
+                return Self::One;
+            }
+        }
+        Self::Many
+    }
+
+    /// A compare-and-swap, made of a load and a store if there is one thread.
+    #[inline(always)]
+    pub(crate) fn replace(self, word: &AtomicU64, old: u64, new: u64, order: Ordering) -> bool {
+        if self == Self::Many {
+            return word
+                .compare_exchange(old, new, order, Ordering::Relaxed)
+                .is_ok();
+        }
+        if word.load(Ordering::Relaxed) != old {
+            return false;
+        }
+        compiler_fence(Ordering::SeqCst);
+        word.store(new, Ordering::Relaxed);
+        compiler_fence(Ordering::SeqCst);
+        true
+    }
 }

@@ -36,6 +36,11 @@ pub(crate) enum Wake {
     TimedOut,
 }
 
+/// Sleeps for about `time`.
+pub(crate) fn nap(time: Duration) {
+    Futex::of(&AtomicU32::new(0)).wait(0, Limit::For(time));
+}
+
 impl Futex {
     pub(crate) fn of(word: &AtomicU32) -> Self {
         Self(word.as_ptr().expose_provenance())

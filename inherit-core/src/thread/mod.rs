@@ -67,7 +67,7 @@ impl Counter {
 /// One thread's state. All zeroes is a valid record.
 ///
 /// The `Cell`s belong to the record's thread. Others read the stack only while the thread is a
-/// pinned lender (I3), and the loans only under the forest lock (I4).
+/// pinned lender (I3), and the lists of loans only under the forest lock (I4).
 #[repr(C, align(128))]
 pub(crate) struct Record {
     token: AtomicU64,

@@ -8,7 +8,7 @@ use core::time::Duration;
 
 use super::error::poisoned_if;
 use super::{Guard, LockError, LockResult};
-use crate::raw::{AcquireError, Deadline, Hold, Native, Options, Patience, RawLock, Site};
+use crate::raw::{AcquireError, Deadline, Hold, Native, Options, Patience, RawLock, Site, Threads};
 use crate::sys::atomic::{AtomicU8, Ordering::Relaxed};
 
 /// [`Plain`] or [`Recursive`].
@@ -168,7 +168,7 @@ impl<T: ?Sized, K: Kind> InheritLock<T, K> {
         let site = Site::here();
         // SAFETY: the options say that the lock is movable, and not released at exit.
         let hold = unsafe {
-            if self.raw.acquire_quickly(site, K::OPTIONS) {
+            if self.raw.acquire_quickly(site, K::OPTIONS, Threads::now()) {
                 return Ok(Hold::Owned);
             }
             let options = K::OPTIONS.with(Options(self.raw.spare[0].load(Relaxed)));

@@ -3,9 +3,10 @@
 use std::ffi::c_int;
 use std::sync::atomic::Ordering::Relaxed;
 
-use inherit_core::raw::{Deadline, Patience, Site};
+use inherit_core::raw::{Deadline, Patience, Site, Threads};
 use libc::{clockid_t, pthread_mutex_t, pthread_mutexattr_t, timespec};
 
+pub(crate) use super::dispatch::{lock, try_lock, unlock};
 use super::{Kind, Mutex};
 use crate::api::{self, export_with_site};
 use crate::glibc;
@@ -67,86 +68,6 @@ pub(crate) unsafe fn destroy(mutex: *mut pthread_mutex_t) -> c_int {
     }
 }
 
-/// Defines a hook in three tiers, each of which ends in a jump to the next. So the default kind runs
-/// in a straight line, the other kinds get code of their own, and no quick path needs a stack frame.
-macro_rules! hook {
-    ($name:ident($mutex:ident $(, $site:ident)?), |$kind:ident| $quickly:expr, $slowly:expr, $glibc:path) => {
-        #[inline(always)]
-        pub(crate) unsafe extern "C-unwind" fn $name($mutex: *mut pthread_mutex_t $(, $site: Site)?) -> c_int {
-            #[inline(always)]
-            unsafe fn as_kind($kind: Kind, $mutex: *mut pthread_mutex_t $(, $site: Site)?) -> c_int {
-                // SAFETY: the crate's rule for pointers.
-                unsafe { $quickly.unwrap_or_else(|| slowly($mutex $(, $site)?)) }
-            }
-
-            #[inline(never)]
-            unsafe extern "C-unwind" fn other_kinds($mutex: *mut pthread_mutex_t $(, $site: Site)?) -> c_int {
-                // SAFETY: the crate's rule for pointers.
-                unsafe {
-                    let bits = Mutex::at($mutex).kind.load(Relaxed);
-                    if bits == libc::PTHREAD_MUTEX_RECURSIVE {
-                        as_kind(Kind::Recursive, $mutex $(, $site)?)
-                    } else {
-                        rare_kinds($mutex $(, $site)?)
-                    }
-                }
-            }
-
-            #[inline(never)]
-            unsafe extern "C-unwind" fn rare_kinds($mutex: *mut pthread_mutex_t $(, $site: Site)?) -> c_int {
-                // SAFETY: the crate's rule for pointers.
-                unsafe {
-                    match Mutex::at($mutex).kind() {
-                        Some(Kind::Plain) => as_kind(Kind::Plain, $mutex $(, $site)?),
-                        Some(Kind::ErrorChecking) => as_kind(Kind::ErrorChecking, $mutex $(, $site)?),
-                        _ => slowly($mutex $(, $site)?),
-                    }
-                }
-            }
-
-            #[cold]
-            #[inline(never)]
-            unsafe extern "C-unwind" fn slowly($mutex: *mut pthread_mutex_t $(, $site: Site)?) -> c_int {
-                // SAFETY: the crate's rule for pointers.
-                unsafe {
-                    match Mutex::at($mutex).kind() {
-                        Some($kind) => $slowly,
-                        None => $glibc($mutex),
-                    }
-                }
-            }
-
-            // SAFETY: the crate's rule for pointers.
-            unsafe {
-                if Mutex::at($mutex).kind.load(Relaxed) != libc::PTHREAD_MUTEX_NORMAL {
-                    std::hint::cold_path();
-                    return other_kinds($mutex $(, $site)?);
-                }
-                as_kind(Kind::Plain, $mutex $(, $site)?)
-            }
-        }
-    };
-}
-
-hook!(
-    lock(mutex, site),
-    |kind| Mutex::at(mutex).lock_quickly(kind, site),
-    Mutex::at(mutex).lock_slowly(kind, site, Patience::Forever),
-    glibc::pthread_mutex_lock
-);
-hook!(
-    try_lock(mutex, site),
-    |kind| Mutex::at(mutex).lock_quickly(kind, site),
-    Mutex::at(mutex).lock_slowly(kind, site, Patience::Try),
-    glibc::pthread_mutex_trylock
-);
-hook!(
-    unlock(mutex),
-    |kind| Mutex::unlock_quickly(mutex.cast(), kind).then_some(0),
-    Mutex::unlock_slowly(mutex.cast(), kind),
-    glibc::pthread_mutex_unlock
-);
-
 pub(crate) unsafe extern "C-unwind" fn timed_lock(
     mutex: *mut pthread_mutex_t,
     time: *const timespec,
@@ -168,7 +89,7 @@ unsafe extern "C-unwind" fn clock_lock(
         // SAFETY: as above. glibc refuses a bad clock before it looks at the mutex.
         return unsafe { glibc::pthread_mutex_clocklock(mutex, clock_id, time) };
     };
-    if let Some(status) = ours.lock_quickly(kind, site) {
+    if let Some(status) = ours.lock_quickly(kind, Threads::now(), site) {
         return status;
     }
     // SAFETY: as above.

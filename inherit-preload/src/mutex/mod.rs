@@ -1,12 +1,13 @@
 //! `pthread_mutex_t` as an inheritance lock.
 
+mod dispatch;
 pub(crate) mod exports;
 
 use std::ffi::c_int;
 use std::mem::offset_of;
 use std::sync::atomic::{AtomicI32, AtomicU32, Ordering::Relaxed};
 
-use inherit_core::raw::{AcquireError, ConditionLock, Options, Patience, RawLock, Site};
+use inherit_core::raw::{AcquireError, ConditionLock, Options, Patience, RawLock, Site, Threads};
 use libc::pthread_mutex_t;
 
 use crate::host::{self, Pthreads};
@@ -39,11 +40,13 @@ pub(crate) enum Kind {
 impl Kind {
     /// The bits of `__kind` that only ask for, or against, lock elision.
     const ELISION: c_int = 0x300;
+    /// The option that mutexes have and locks of the C API do not.
+    pub(crate) const EVERY_MUTEX: Options = Options::SKIP_ABSENT;
     const DESTROYED: c_int = -1;
 
     /// `None` for a process-shared, robust, priority or destroyed mutex, which is glibc's.
     #[inline(always)]
-    fn from_bits(bits: c_int) -> Option<Self> {
+    const fn from_bits(bits: c_int) -> Option<Self> {
         match bits & !Self::ELISION {
             libc::PTHREAD_MUTEX_NORMAL | libc::PTHREAD_MUTEX_ADAPTIVE_NP => Some(Self::Plain),
             libc::PTHREAD_MUTEX_RECURSIVE => Some(Self::Recursive),
@@ -54,7 +57,7 @@ impl Kind {
 
     #[inline(always)]
     const fn options(self) -> Options {
-        Options::SKIP_ABSENT.with(match self {
+        Self::EVERY_MUTEX.with(match self {
             Self::Plain => Options::SEMAPHORE,
             Self::Recursive => Options::RECURSIVE,
             Self::ErrorChecking => Options::PLAIN,
@@ -93,10 +96,11 @@ impl Mutex {
 
     /// `None` means that the caller must go on to [`Mutex::lock_slowly`].
     #[inline(always)]
-    fn lock_quickly(&self, kind: Kind, site: Site) -> Option<c_int> {
+    fn lock_quickly(&self, kind: Kind, threads: Threads, site: Site) -> Option<c_int> {
         let doubtful = kind == Kind::Recursive && !self.names_caller() && self.raw.is_locked();
         // SAFETY: a program keeps a mutex in place while it holds it.
-        let locked = !doubtful && unsafe { self.raw.acquire_quickly(site, kind.options()) };
+        let locked =
+            !doubtful && unsafe { self.raw.acquire_quickly(site, kind.options(), threads) };
         locked.then(|| self.enter())
     }
 
@@ -105,6 +109,14 @@ impl Mutex {
     fn enter(&self) -> c_int {
         self.owner().store(host::thread_id(), Relaxed);
         0
+    }
+
+    pub(crate) fn enter_slowly(&self) -> c_int {
+        if self.gated.load(Relaxed) != 0 {
+            self.gated.store(0, Relaxed);
+            shared_condition::pass_gate();
+        }
+        self.enter()
     }
 
     /// Sends the next holder through the gate of process-shared conditions.
@@ -126,13 +138,7 @@ impl Mutex {
             self.raw
                 .acquire_slowly::<Pthreads>(site, kind.options(), patience)
         } {
-            Ok(_) => {
-                if self.gated.load(Relaxed) != 0 {
-                    self.gated.store(0, Relaxed);
-                    shared_condition::pass_gate();
-                }
-                self.enter()
-            }
+            Ok(_) => self.enter_slowly(),
             Err(AcquireError::AlreadyHeld) if matches!(patience, Patience::Try) => libc::EBUSY,
             Err(AcquireError::AlreadyHeld) => libc::EDEADLK,
             Err(AcquireError::TooDeep) => libc::EAGAIN,
@@ -157,7 +163,7 @@ impl Mutex {
 
     /// Says whether it has unlocked the mutex, which may then be gone.
     #[inline(always)]
-    unsafe fn unlock_quickly(this: *const Self, kind: Kind) -> bool {
+    unsafe fn unlock_quickly(this: *const Self, kind: Kind, threads: Threads) -> bool {
         // SAFETY: the caller passes a live mutex, and no Rust guard holds one.
         unsafe {
             if kind != Kind::Plain && !(*this).names_caller() {
@@ -166,7 +172,7 @@ impl Mutex {
             if kind != Kind::Recursive || !(*this).raw.is_nested() {
                 (*this).owner().store(0, Relaxed);
             }
-            RawLock::release_quickly(this.cast(), kind.options())
+            RawLock::release_quickly(this.cast(), kind.options(), threads)
         }
     }
 
@@ -185,7 +191,7 @@ impl Mutex {
     }
 
     fn destroy(&self) -> c_int {
-        if self.raw.is_locked() || self.condition_waiters.load(Relaxed) != 0 {
+        if self.raw.is_in_use() || self.condition_waiters.load(Relaxed) != 0 {
             return libc::EBUSY;
         }
         self.kind.store(Kind::DESTROYED, Relaxed);

@@ -15,7 +15,7 @@ use self::waiter::Waiter;
 use super::{Deadline, Host, lifecycle, without_loans};
 use crate::spinlock::SpinLock;
 use crate::sys::atomic::{AtomicPtr, AtomicU32, Ordering::*};
-use crate::sys::futex::{Futex, Limit};
+use crate::sys::futex;
 
 /// How often [`RawCondition::wait_until_unused`] looks again. Rare, and not worth a waiter's time.
 const DRAIN_POLL: Duration = Duration::from_micros(200);
@@ -137,8 +137,7 @@ impl RawCondition {
     pub fn wait_until_unused(&self) {
         // A waiter that left is done only when it has let go of the queue's lock.
         while self.lock.is_current() && self.with_queue(|| self.waiters.load(Acquire) != 0) {
-            let waiters = self.waiters.load(Relaxed).max(1);
-            Futex::of(&self.waiters).wait(waiters, Limit::For(DRAIN_POLL));
+            futex::nap(DRAIN_POLL);
         }
     }
 
