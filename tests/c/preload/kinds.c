@@ -61,11 +61,7 @@ CASE(relock_waits_for_an_unlock_and_adds_no_edge, glibc preload loans=0)
 
 CASE(foreign_unlock_of_a_conveyor_is_deferred, glibc_hangs preload loans=1)
 {
-    cycle c = lend(new_lock(), new_lock());
-    OK(give(c.conveyor));
-    STAYS_BLOCKED(c.lender);
-    DOES(c.borrower, give, c.lent);
-    finish_lender(c);
+    release_conveyor_early(new_actor(), new_actor());
 }
 
 CASE(foreign_unlock_in_mid_path_is_deferred, glibc_hangs preload loans=1)

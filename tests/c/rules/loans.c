@@ -37,12 +37,8 @@ CASE(ring_of_1000, shared preload glibc_hangs loans=1)
 
 CASE(conveyor_released_before_its_loan, shared preload glibc_hangs loans=1)
 {
-    cycle c = lend(new_lock(), new_lock());
-    DOES(c.borrower, give, c.conveyor);
-    STAYS_BLOCKED(c.lender);
-    CHECK(is_held(c.conveyor));
-    DOES(c.borrower, give, c.lent);
-    finish_lender(c);
+    actor *borrower = new_actor();
+    release_conveyor_early(borrower, borrower);
 }
 
 CASE(acquire_clears_the_release_flag, shared preload glibc_hangs loans=1)

@@ -147,4 +147,30 @@ static inline void unwind(cycle c)
     finish_lender(c);
 }
 
+static inline int pass_through(void *lock)
+{
+    OK(take(lock));
+    return give(lock);
+}
+
+/* Has `releaser` release the conveyor of `borrower` during a loan. A bystander is first in line for
+ * it, since a release that came too early would not show on the lender, which the loan holds still. */
+static inline void release_conveyor_early(actor *borrower, actor *releaser)
+{
+    cycle c = {new_actor(), borrower, new_lock(), new_lock()};
+    actor *bystander = new_actor();
+    DOES(borrower, take, c.conveyor);
+    BLOCKS(bystander, pass_through, c.conveyor);
+    DOES(c.lender, take, c.lent);
+    BLOCKS(c.lender, take, c.conveyor);
+    DOES(borrower, take, c.lent);
+    DOES(releaser, give, c.conveyor);
+    STAYS_BLOCKED(bystander);
+    STAYS_BLOCKED(c.lender);
+    DOES(borrower, give, c.lent);
+    RESUMES(c.lender);
+    DOES(c.lender, give, c.conveyor);
+    RESUMES(bystander);
+}
+
 #endif
