@@ -44,10 +44,10 @@ static void park_once(void)
 }
 
 /* As a collector does, this stops a thread, and goes on with a mutex and a condition of its own. */
-static void stop_at_any_point(monitor (*create)(void *))
+CASE(stopped_waiter_blocks_no_other_condition, glibc preload loans=0)
 {
-    busy = create(new_lock());
-    monitor mine = create(new_lock());
+    busy = new_monitor(new_lock());
+    monitor mine = new_monitor(new_lock());
     pthread_t thread = spawn(wait_over_and_over, NULL);
     OK(take(mine.lock));
     REPEAT(500) {
@@ -57,9 +57,6 @@ static void stop_at_any_point(monitor (*create)(void *))
         WAIT_UNTIL(resumptions > round);
     }
 }
-
-CASE(stopped_waiter_blocks_no_other_condition, glibc preload loans=0) { stop_at_any_point(new_monitor); }
-CASE(stopped_waiter_blocks_no_other_shared_condition, glibc preload loans=0) { stop_at_any_point(new_shared_monitor); }
 
 static pid_t parent;
 static atomic_bool reaped;

@@ -225,3 +225,18 @@ CASE(retaken_lock_loses_no_shared_signal, preload loans=1)
     unparked = true;
     RESUMES(c.lender);
 }
+
+/* A collector may stop a thread at that same point, and go on with a mutex and a condition of its own. */
+CASE(stopped_waiter_blocks_no_other_shared_condition, glibc preload loans=0)
+{
+    monitor theirs = new_shared_monitor(c.lent = new_lock()), mine = new_shared_monitor(new_lock());
+    actor *waiter = new_actor();
+    on_futex = park_after_unlock;
+    DOES(waiter, take, theirs.lock);
+    DOES(waiter, trap_futex_calls, NULL);
+    blocked_in(pass_through, theirs.lock);
+    begin(waiter, await, &theirs);
+    WAIT_UNTIL(trapped);
+    OK(take(mine.lock));
+    CHECK_EQ(await_within(&mine, 0), ETIMEDOUT);
+}
