@@ -3,7 +3,8 @@
 import unittest
 from dataclasses import replace
 
-from comparison import Application, CheckError, Statistics, compare
+from application import Application, CheckError
+from comparison import Statistics, compare
 from paths import RELEASE
 
 LIBRARY = RELEASE / "libinherit.so"
@@ -13,7 +14,6 @@ def shell(script: str) -> Application:
     return Application(
         packages=[],
         command=["sh", "-c", f"touch out; {script}", str(RELEASE / "c-examples/deadlock")],
-        prepare=lambda _: None,
         result=lambda folder: (folder / "out").read_bytes(),
         minimum_acquires=0,
     )
@@ -41,6 +41,9 @@ class Verdicts(unittest.TestCase):
 
     def test_loan(self) -> None:
         self.assert_fails(shell('[ -z "$LD_PRELOAD" ] || "$0"'), "made loans: 1")
+
+    def test_any_other_message(self) -> None:
+        self.assert_fails(shell("INHERIT_STATS=maybe /bin/true"), "message .* ignoring")
 
     def test_hang(self) -> None:
         self.assert_fails(replace(shell('"$0"'), watchdog_seconds=0.2), "timed out")

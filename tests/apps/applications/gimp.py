@@ -1,10 +1,11 @@
 """GIMP sharpens a generated picture in batch mode."""
 
+import functools
 import struct
 import zlib
 from pathlib import Path
 
-from comparison import Application, CheckError
+from application import Application, CheckError
 
 SIDE = 1058
 ROW_BYTES = 3 * SIDE
@@ -18,6 +19,7 @@ SCRIPT = """
 """
 
 
+@functools.cache
 def rows() -> list[bytes]:
     """RGB rows with many edges, so that sharpening changes them."""
     return [
@@ -30,9 +32,10 @@ def png_chunk(kind: bytes, data: bytes) -> bytes:
     return struct.pack(">I", len(data)) + kind + data + struct.pack(">I", zlib.crc32(kind + data))
 
 
-def write_picture(folder: Path) -> None:
+@functools.cache
+def png() -> bytes:
     bits, truecolour, unfiltered = 8, 2, b"\0"
-    (folder / "in.png").write_bytes(
+    return (
         b"\x89PNG\r\n\x1a\n"
         + png_chunk(b"IHDR", struct.pack(">IIBBxxx", SIDE, SIDE, bits, truecolour))
         + png_chunk(b"IDAT", zlib.compress(b"".join(unfiltered + row for row in rows())))
@@ -52,8 +55,8 @@ def read_pixels(folder: Path) -> bytes:
 
 GIMP = Application(
     packages=["gimp"],
-    command=["gimp", "-i", "-b", SCRIPT, "-b", "(gimp-quit 0)"],
-    prepare=write_picture,
+    command=["gimp", "-i", "-d", "-f", "-b", SCRIPT, "-b", "(gimp-quit 0)"],
+    inputs=lambda: {"in.png": png()},
     result=read_pixels,
     minimum_acquires=1000,
 )
