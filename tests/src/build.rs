@@ -88,6 +88,11 @@ fn compile(source: &str, link: Link, executable: &Path) {
             .arg(library("libinherit_lock.so")),
         Link::Static => command.arg("-DUSE_C_API").arg(library("libinherit_lock.a")),
     };
+    let text = fs::read_to_string(sources.join(source)).unwrap();
+    let libraries = text
+        .lines()
+        .filter_map(|line| line.strip_prefix("/* Link with: ")?.strip_suffix(" */"));
+    command.args(libraries.flat_map(str::split_whitespace));
     stdout_of(command.args(["-ldl", "-lm"]));
     fs::rename(fresh, executable).unwrap();
 }

@@ -6,6 +6,8 @@ use crate::{Ending, Link, Outcome, Run, program, repository};
 
 /// The exit code of a failed `CHECK`.
 const CHECK_FAILED: i32 = 1;
+/// The exit code of a case that this machine cannot run. It prints the reason.
+const SKIPPED: i32 = 77;
 
 /// One way to run a case.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -119,16 +121,20 @@ impl Case {
         format!("{file}::{}::{:?}", self.name, self.mode)
     }
 
-    /// Runs the case, and panics unless it ends as its mode says.
-    pub fn check(&self) {
+    /// Runs the case, and panics unless it ends as its mode says. Gives the reason if it was skipped.
+    pub fn check(&self) -> Option<String> {
         let run = self.mode.prepare(&self.source, &self.name);
         let outcome = run.env("INHERIT_STATS", "1").finish();
+        if outcome.code() == Some(SKIPPED) {
+            return Some(outcome.stdout);
+        }
         match self.mode {
             Mode::GlibcHangs => assert_eq!(outcome.ending, Ending::Hung, "{outcome:?}"),
             Mode::GlibcFails => assert_eq!(outcome.code(), Some(CHECK_FAILED), "{outcome:?}"),
             Mode::Preload | Mode::Mixed => self.check_figures(&outcome.succeeded()),
             Mode::Glibc | Mode::Shared | Mode::Static => drop(outcome.succeeded()),
         }
+        None
     }
 
     fn check_figures(&self, outcome: &Outcome) {

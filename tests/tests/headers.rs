@@ -63,3 +63,34 @@ fn archive_and_preload_library_export_the_header() {
         assert_eq!(functions, declared(), "{name}");
     }
 }
+
+#[test]
+fn preload_library_exports_only_the_header_and_what_it_replaces() {
+    let mut expected = declared();
+    let mut add = |prefix: &str, names: &str, version: &str| {
+        expected.extend(
+            names
+                .split(' ')
+                .map(|name| format!("{prefix}_{name}{version}")),
+        );
+    };
+    let mutex = "init destroy lock trylock unlock";
+    let condition = "init destroy signal broadcast wait timedwait";
+    for prefix in ["pthread_mutex", "__pthread_mutex", "mtx"] {
+        add(prefix, mutex, "");
+    }
+    add("pthread_mutex", "timedlock clocklock", "");
+    add("mtx", "timedlock", "");
+    add("pthread_cond", condition, "@GLIBC_2.2.5");
+    add("pthread_cond", condition, "@@GLIBC_2.3.2");
+    add("pthread_cond", "clockwait", "");
+    add("cnd", condition, "");
+
+    let symbols = stdout_of(
+        Command::new("nm")
+            .args(["--dynamic", "--defined-only", "--format=just-symbols"])
+            .arg(library("libinherit.so")),
+    );
+    let found: BTreeSet<_> = symbols.lines().map(str::to_owned).collect();
+    assert_eq!(found, expected);
+}
