@@ -126,7 +126,8 @@ static void *wait_and_signal(void *argument)
 
 CASE(amid_waits_on_shared_conditions, glibc preload loans=0)
 {
-    monitor busy = new_shared_monitor(new_lock());
+    static monitor busy;
+    busy = new_shared_monitor(new_lock());
     REPEAT(3) spawn(wait_and_signal, &busy);
     REPEAT(40) IN_CHILD(fork(), {
         monitor own = new_shared_monitor(new_lock());
