@@ -1,6 +1,7 @@
 /* Memory stays flat while threads and mutexes come and go. */
 #include <limits.h>
 #include <malloc.h>
+#include <sys/mman.h>
 
 #include "workload.h"
 
@@ -133,4 +134,26 @@ CASE(mutexes_unlocked_by_another_thread, glibc preload acquires>=10000000)
 {
     dispose = unlock_batch_elsewhere;
     check_flat(run_batch, MUTEXES / BATCH);
+}
+
+static pthread_mutex_t *unused_space;
+
+/* Like an allocator that returns pages to the kernel and never reuses an address. */
+static void run_batch_at_new_addresses(void)
+{
+    size_t bytes = BATCH * sizeof *unused_space, page = getpagesize();
+    for (int i = 0; i < BATCH; i++)
+        OK(pthread_mutex_lock(&unused_space[i]));
+    size_t offset = (size_t)unused_space % page;
+    OK(madvise((char *)unused_space - offset, bytes + offset, MADV_DONTNEED));
+    unused_space += BATCH;
+}
+
+CASE(mutexes_freed_while_locked_at_ever_new_addresses, glibc preload acquires>=10000000)
+{
+    size_t bytes = 2 * MUTEXES * sizeof *unused_space;
+    unused_space = mmap(NULL, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+    CHECK(unused_space != MAP_FAILED);
+    madvise(unused_space, bytes, MADV_NOHUGEPAGE); /* Fails only where there are no huge pages. */
+    check_flat(run_batch_at_new_addresses, MUTEXES / BATCH);
 }
