@@ -57,6 +57,8 @@ GIMP = Application(
     packages=["gimp"],
     command=["gimp", "-i", "-d", "-f", "-b", SCRIPT, "-b", "(gimp-quit 0)"],
     inputs=lambda: {"in.png": png()},
+    # Otherwise babl picks its colour conversions by timing them, and they round differently.
+    environment={"BABL_TOLERANCE": "0"},
     result=read_pixels,
     minimum_acquires=1000,
 )
