@@ -67,6 +67,14 @@ impl Place {
         }
     }
 
+    /// Sends the caller back to the lock word, if it was queued when its signal handler forked.
+    pub(crate) fn evict(&self) {
+        let turn = self.turn.load(Relaxed);
+        if turn & STEP == WAITING {
+            self.turn.store(turn | WITHDRAWN, Relaxed);
+        }
+    }
+
     /// Sleeps if the caller is still waiting.
     pub(crate) fn sleep(&self, limit: Limit) -> Wake {
         let waiting = self.turn.load(Relaxed) & !STEP | WAITING;

@@ -1,9 +1,9 @@
-//! What a wait needs from glibc's threads: cancellation, and the caller's id and priority.
+//! What a wait needs from glibc's threads: cancellation, and the caller's id.
 
 use std::arch::asm;
-use std::ffi::{c_int, c_void};
+use std::ffi::{CStr, c_int, c_void};
 use std::mem::{ManuallyDrop, MaybeUninit};
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use inherit_core::raw::{Host, Options, RawLock};
 
@@ -31,15 +31,11 @@ pub(crate) struct Pthreads;
 
 impl Host for Pthreads {
     const CANCELS: bool = true;
+    const SERVES_ALLOCATOR: bool = true;
 
-    /// The priority that was set through the pthread functions. Asking the kernel would take a
-    /// system call that sandboxes forbid.
     #[inline]
     fn priority() -> u8 {
-        match PRIORITY_OFFSET.load(Relaxed) {
-            0 => 0,
-            offset => thread_field(offset) as u8,
-        }
+        crate::priority::of_caller()
     }
 
     /// glibc runs these handlers for cancellation, `pthread_exit` and `longjmp` alike.
@@ -97,7 +93,6 @@ impl Host for Pthreads {
 /// Where glibc's thread descriptor has kept the thread id since version 2.3.
 const THREAD_ID_OFFSET: usize = 0x2d0;
 static THREAD_ID_CONFIRMED: AtomicBool = AtomicBool::new(false);
-static PRIORITY_OFFSET: AtomicUsize = AtomicUsize::new(0);
 
 /// The id that glibc would record as a mutex's owner, if [`thread_id_is_confirmed`].
 #[inline(always)]
@@ -115,7 +110,7 @@ pub(crate) fn thread_id_is_confirmed() -> bool {
 }
 
 #[inline(always)]
-fn thread_field(offset: usize) -> u32 {
+pub(crate) fn thread_field(offset: usize) -> u32 {
     let value;
     // SAFETY: glibc gave this as the offset of a 32-bit field of its thread descriptor.
     unsafe {
@@ -124,23 +119,19 @@ fn thread_field(offset: usize) -> u32 {
     value
 }
 
-/// Reads the descriptions of its thread descriptor that glibc exports for debuggers.
+/// Reads one of the descriptions of its thread descriptor that glibc exports for debuggers. Zero if
+/// there is no such 32-bit field.
+pub(crate) fn field_offset(description: &CStr) -> usize {
+    // SAFETY: each such symbol is three numbers: a field's bits, its count and its offset.
+    match unsafe { glibc::find(description, None).cast::<[u32; 3]>().as_ref() } {
+        Some(&[32, 1, offset]) => offset as usize,
+        _ => 0,
+    }
+}
+
 pub(crate) fn prepare() {
-    let offset = |name| {
-        // SAFETY: each such symbol is three numbers: a field's bits, its count and its offset.
-        match unsafe { glibc::find(name, None).cast::<[u32; 3]>().as_ref() } {
-            Some(&[32, 1, offset]) => offset as usize,
-            _ => 0,
-        }
-    };
-    THREAD_ID_CONFIRMED.store(
-        offset(c"_thread_db_pthread_tid") == THREAD_ID_OFFSET,
-        Relaxed,
-    );
-    PRIORITY_OFFSET.store(
-        offset(c"_thread_db_pthread_schedparam_sched_priority"),
-        Relaxed,
-    );
+    let offset = field_offset(c"_thread_db_pthread_tid");
+    THREAD_ID_CONFIRMED.store(offset == THREAD_ID_OFFSET, Relaxed);
 }
 
 pub(crate) fn keeping_errno<R>(body: impl FnOnce() -> R) -> R {

@@ -17,6 +17,7 @@ mod condition_versions;
 mod glibc;
 mod host;
 mod mutex;
+mod priority;
 mod report;
 mod settings;
 mod shared_condition;
@@ -25,9 +26,10 @@ ctor::declarative::ctor! {
     #[ctor(unsafe)]
     fn on_load() {
         host::keeping_errno(|| {
-            inherit_core::raw::prepare();
+            inherit_core::raw::prepare::<host::Pthreads>();
             glibc::resolve_all();
             host::prepare();
+            priority::prepare();
             report::prepare();
         });
     }

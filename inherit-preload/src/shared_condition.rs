@@ -1,7 +1,7 @@
 //! Waiting on a process-shared condition, which is glibc's.
 //!
 //! glibc's wait unlocks its mutex by an internal call, so it cannot be given one of ours. It gets
-//! the *gate* instead, a glibc mutex, which it unlocks once the waiter is registered. The next holder
+//! a *gate* instead, a glibc mutex, which it unlocks once the waiter is registered. The next holder
 //! of our mutex passes through the gate first, so no signal that follows it can miss the waiter:
 //!
 //! ```text
@@ -10,9 +10,8 @@
 //!                                                             change the state, signal
 //! ```
 
-use std::cell::UnsafeCell;
 use std::ffi::c_int;
-use std::sync::atomic::{AtomicU32, Ordering::*};
+use std::sync::atomic::{AtomicPtr, AtomicU32, Ordering::Relaxed};
 
 use inherit_core::raw::{self, ConditionLock, Host};
 use libc::{pthread_cond_t, pthread_mutex_t};
@@ -22,54 +21,36 @@ use crate::glibc;
 use crate::host::Pthreads;
 use crate::mutex::{Mutex, Waiting};
 
-struct Gate {
-    /// A child of `fork` must not use a gate that a thread of its parent held, and cannot reset one
-    /// without a lock. So each process takes the next.
-    mutexes: [UnsafeCell<pthread_mutex_t>; GATES],
-    /// The epoch of the gate in use, times [`GATES`], plus its index.
-    current: AtomicU32,
+/// The mark in a mutex, which only its holder touches.
+#[repr(C)]
+pub(crate) struct GateMark {
+    /// After a fork, the waiter and its stack are gone.
+    epoch: AtomicU32,
+    /// Null, or on the stack of a waiter that cannot return before it has the mutex again.
+    gate: AtomicPtr<pthread_mutex_t>,
 }
 
-const GATES: usize = 2;
-
-// SAFETY: the cells are only given to glibc's mutex functions, or reset while no thread uses them.
-unsafe impl Sync for Gate {}
-
-static GATE: Gate = Gate {
-    mutexes: [const { UnsafeCell::new(libc::PTHREAD_MUTEX_INITIALIZER) }; GATES],
-    current: AtomicU32::new(0),
-};
-
-fn gate() -> *mut pthread_mutex_t {
-    let epoch = raw::epoch();
-    let mut current = GATE.current.load(Acquire);
-    if current / GATES as u32 != epoch {
-        let next = epoch * GATES as u32 + (current + 1) % GATES as u32;
-        current = match GATE
-            .current
-            .compare_exchange(current, next, AcqRel, Acquire)
-        {
-            Ok(old) => {
-                let spare = GATE.mutexes[old as usize % GATES].get();
-                // SAFETY: no thread of this process uses the old gate. It is the next child's.
-                unsafe { spare.write(libc::PTHREAD_MUTEX_INITIALIZER) };
-                next
-            }
-            Err(winner) => winner,
-        };
+impl GateMark {
+    pub(crate) fn set(&self, gate: *mut pthread_mutex_t) {
+        self.epoch.store(raw::epoch(), Relaxed);
+        self.gate.store(gate, Relaxed);
     }
-    GATE.mutexes[current as usize % GATES].get()
-}
 
-/// For a new holder of a marked mutex.
-#[cold]
-#[inline(never)]
-pub(crate) fn pass_gate() {
-    let gate = gate();
-    // SAFETY: the gate is a static glibc mutex.
-    unsafe {
-        glibc::pthread_mutex_lock(gate);
-        glibc::pthread_mutex_unlock(gate);
+    /// For a new holder of the mutex: waits until the last one is registered with its condition.
+    #[inline]
+    pub(crate) fn pass(&self) {
+        let gate = self.gate.load(Relaxed);
+        if gate.is_null() {
+            return;
+        }
+        self.gate.store(std::ptr::null_mut(), Relaxed);
+        if self.epoch.load(Relaxed) == raw::epoch() {
+            // SAFETY: see `gate`.
+            unsafe {
+                glibc::pthread_mutex_lock(gate);
+                glibc::pthread_mutex_unlock(gate);
+            }
+        }
     }
 }
 
@@ -78,7 +59,7 @@ pub(crate) unsafe fn wait(
     lock: &Waiting,
     timeout: Timeout,
 ) -> Result<(), c_int> {
-    // SAFETY: the crate's rule for pointers, and the gate is a static glibc mutex.
+    // SAFETY: the crate's rule for pointers, and the gate outlives the mark.
     let status = unsafe {
         let wait_with = |mutex| match timeout {
             Timeout::Never => glibc::pthread_cond_wait(cond, mutex),
@@ -89,21 +70,25 @@ pub(crate) unsafe fn wait(
         if mutex.kind().is_none() {
             raw::without_loans::<Pthreads, _>(|| wait_with(lock.mutex))
         } else {
-            let gate = gate();
+            let mut gate = libc::PTHREAD_MUTEX_INITIALIZER;
+            let gate = &raw mut gate;
             glibc::pthread_mutex_lock(gate);
-            mutex.close_gate();
+            mutex.close_gate(gate);
             let open_gate = || _ = glibc::pthread_mutex_unlock(gate);
-            lock.unlock().inspect_err(|_| open_gate())?;
+            // A nested lock of a recursive mutex is too quick to look at the mark.
+            let relock = || lock.relock().map(|()| mutex.gate.pass());
+            lock.unlock().inspect_err(|_| {
+                open_gate();
+                mutex.gate.pass();
+            })?;
             let sleep = || {
                 let status = Pthreads::guarded(|| wait_with(gate), open_gate);
                 open_gate();
                 status
             };
-            let status = Pthreads::guarded(
-                || raw::without_loans::<Pthreads, _>(sleep),
-                || _ = lock.relock(),
-            );
-            lock.relock()?;
+            let status =
+                Pthreads::guarded(|| raw::without_loans::<Pthreads, _>(sleep), || _ = relock());
+            relock()?;
             status
         }
     };

@@ -50,7 +50,11 @@ static FOREST: Guarded = Guarded(
 /// Runs `body` under the forest lock.
 pub(crate) fn with<R>(body: impl FnOnce(&Forest) -> R) -> R {
     let Guarded(lock, forest) = &FOREST;
-    signals::blocked(|| lock.with(|| forest.queues.clear(), || body(forest)))
+    let forget_waiters_of_parent = || {
+        forest.queues.clear();
+        Record::current().inspect(|me| me.place.evict());
+    };
+    signals::blocked(|| lock.with(forget_waiters_of_parent, || body(forest)))
 }
 
 /// The first step of a walk, which needs no lock: a request closes no cycle if the owner runs.

@@ -43,7 +43,7 @@ impl RawLock {
         options: Options,
         patience: Patience,
     ) -> Result<Hold, AcquireError> {
-        let me = lifecycle::current_record();
+        let me = lifecycle::current_record::<H>();
         let relock = self.holds() != 0;
         if relock && options.has(Options::RECURSIVE) {
             return self.acquire_again(me);

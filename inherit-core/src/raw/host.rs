@@ -9,6 +9,8 @@ use super::{Options, RawLock};
 pub trait Host {
     /// Whether a wait can be ended by force.
     const CANCELS: bool = false;
+    /// Whether the caller may be inside `malloc`.
+    const SERVES_ALLOCATOR: bool = false;
 
     /// The caller's real-time priority. Queues serve higher numbers first.
     fn priority() -> u8 {

@@ -2,7 +2,7 @@
 
 use core::ffi::c_void;
 
-use super::{RawLock, recall};
+use super::{Host, RawLock, recall};
 use crate::forest;
 use crate::sys::atomic::Ordering::Relaxed;
 use crate::sys::{signals, tls};
@@ -10,20 +10,20 @@ use crate::thread::Record;
 
 /// Does now what the first acquire would: maps memory, and takes a thread-specific key. A library
 /// calls this when it is loaded, before the program can enter a sandbox or use up the cheap keys.
-pub fn prepare() {
-    current_record();
+pub fn prepare<H: Host>() {
+    current_record::<H>();
 }
 
 #[inline]
-pub(super) fn current_record() -> &'static Record {
-    Record::current().unwrap_or_else(attach)
+pub(super) fn current_record<H: Host>() -> &'static Record {
+    Record::current().unwrap_or_else(|| attach(!H::SERVES_ALLOCATOR))
 }
 
 #[cold]
-fn attach() -> &'static Record {
+fn attach(may_allocate: bool) -> &'static Record {
     // A signal handler may have attached the thread since it last looked.
     let me = signals::blocked(|| Record::current().unwrap_or_else(Record::attach));
-    tls::call_at_exit(on_exit);
+    tls::call_at_exit(on_exit, may_allocate);
     me
 }
 
@@ -33,7 +33,7 @@ unsafe extern "C" fn on_exit(_: *mut c_void) {
     let holds_something = !me.stack.is_empty() || !me.loans.is_empty();
     if holds_something && !me.exiting.replace(true) {
         // The program's own destructors get one whole round in which to release their locks.
-        return tls::call_at_exit(on_exit);
+        return tls::call_at_exit(on_exit, true);
     }
     signals::blocked(|| {
         recall::return_loans(me);
@@ -51,7 +51,7 @@ unsafe extern "C" fn on_exit(_: *mut c_void) {
         if me.stack.is_empty() && me.recalls.get() == 0 {
             me.detach();
         } else {
-            tls::call_at_exit(on_exit);
+            tls::call_at_exit(on_exit, true);
         }
     });
 }

@@ -71,8 +71,10 @@ mod slot {
 /// Asks for one call of `handler` as this thread exits. Every caller must pass the same handler.
 ///
 /// The call may never come: the process may be out of keys, or the thread past its last round of
-/// destructors. glibc does not allocate for the first 32 keys of a process.
-pub(crate) fn call_at_exit(handler: unsafe extern "C" fn(*mut c_void)) {
+/// destructors. Nor does it come if asking would allocate and `may_allocate` is false.
+pub(crate) fn call_at_exit(handler: unsafe extern "C" fn(*mut c_void), may_allocate: bool) {
+    /// glibc keeps this many keys' values in the thread descriptor.
+    const FREE_KEYS: u32 = 32;
     const NO_KEY: u32 = u32::MAX;
     static KEY: AtomicU32 = AtomicU32::new(NO_KEY);
 
@@ -87,6 +89,9 @@ pub(crate) fn call_at_exit(handler: unsafe extern "C" fn(*mut c_void)) {
             unsafe { libc::pthread_key_delete(key) };
             key = winner;
         }
+    }
+    if key >= FREE_KEYS && !may_allocate {
+        return;
     }
     // SAFETY: the key is live. Any value but null arms the handler.
     unsafe { libc::pthread_setspecific(key, core::ptr::dangling()) };

@@ -18,6 +18,10 @@ use crate::sys::{memory, signals};
 const INLINE_ENTRIES: usize = 32;
 /// How far below the top a release looks for its entry.
 const NEAR_TOP: usize = 16;
+/// A compaction keeps no more entries than this, but for those of locks to be released at exit. So a
+/// program that discards locked mutexes for ever uses bounded memory. A live lock that loses its
+/// entry is released more slowly, and reported without its site.
+const MOST_REMEMBERED: usize = 1 << 17;
 
 #[derive(Clone, Copy)]
 struct Entry {
@@ -42,6 +46,10 @@ impl Entry {
 
     fn address(self) -> usize {
         self.lock & !Self::CANCELS
+    }
+
+    fn is_released_at_exit(self) -> bool {
+        self.site & Self::RELEASE_AT_EXIT != 0
     }
 
     fn cancels(self) -> bool {
@@ -141,7 +149,7 @@ impl Stack {
         self.compact();
         for index in (0..self.entries.len()).rev() {
             let entry = self.entries.items().get(index).map(Cell::get);
-            if let Some(entry) = entry.filter(|entry| entry.site & Entry::RELEASE_AT_EXIT != 0) {
+            if let Some(entry) = entry.filter(|entry| entry.is_released_at_exit()) {
                 self.entries.remove(index);
                 release(entry.lock);
             }
@@ -155,7 +163,8 @@ impl Stack {
         let mut kept = entries.len();
         with_address_set(entries.len(), |seen| {
             for entry in entries.iter().rev().map(Cell::get) {
-                if insert(seen, entry.address()) && !entry.cancels() {
+                let wanted = entries.len() - kept < MOST_REMEMBERED || entry.is_released_at_exit();
+                if insert(seen, entry.address()) && !entry.cancels() && wanted {
                     kept -= 1;
                     entries[kept].set(entry);
                 }

@@ -11,7 +11,8 @@ use inherit_core::raw::{AcquireError, ConditionLock, Options, Patience, RawLock,
 use libc::pthread_mutex_t;
 
 use crate::host::{self, Pthreads};
-use crate::{report, shared_condition};
+use crate::report;
+use crate::shared_condition::GateMark;
 
 /// Our view of the program's mutex. `__kind` is glibc's, since static initialisers set it. For
 /// debuggers and assertions, `__lock` is non-zero while it is held and `__owner` names the holder.
@@ -21,8 +22,8 @@ pub(crate) struct Mutex {
     kind: AtomicI32,
     /// Threads in a condition wait with this mutex. glibc refuses to destroy it under them.
     condition_waiters: AtomicU32,
-    /// Non-zero if the last holder left for a process-shared condition.
-    gated: AtomicU32,
+    /// Set if the last holder left for a process-shared condition.
+    pub(crate) gate: GateMark,
 }
 
 const _: () = assert!(offset_of!(Mutex, kind) == 16 && RawLock::SPARE_OFFSET == 8);
@@ -112,16 +113,13 @@ impl Mutex {
     }
 
     pub(crate) fn enter_slowly(&self) -> c_int {
-        if self.gated.load(Relaxed) != 0 {
-            self.gated.store(0, Relaxed);
-            shared_condition::pass_gate();
-        }
+        self.gate.pass();
         self.enter()
     }
 
-    /// Sends the next holder through the gate of process-shared conditions.
-    pub(crate) fn close_gate(&self) {
-        self.gated.store(1, Relaxed);
+    /// Sends the next holder through `gate`.
+    pub(crate) fn close_gate(&self, gate: *mut pthread_mutex_t) {
+        self.gate.set(gate);
         self.raw.detour_next_owner();
     }
 

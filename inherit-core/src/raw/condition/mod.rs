@@ -83,7 +83,7 @@ impl RawCondition {
         lock: &L,
         deadline: Option<Deadline>,
     ) -> Result<WaitOutcome, L::Error> {
-        let me = lifecycle::current_record();
+        let me = lifecycle::current_record::<H>();
         me.condition_waits.add_one();
         let waiter = Waiter::new::<H>();
         // SAFETY: the caller's promise. On every way out of this function, the waiter has been
@@ -166,6 +166,10 @@ impl RawCondition {
     unsafe fn wake(this: *const Self, most: usize) -> bool {
         // SAFETY: the caller's promise. The reference is not used once a waiter is free to go.
         let condition = unsafe { &*this };
+        // Another process's waiters are not ours to wake, or to forget.
+        if !condition.lock.is_current() {
+            return false;
+        }
         let mut chosen = condition.with_queue(|| condition.choose(most));
         let any = !chosen.is_null();
         // SAFETY: a chosen waiter stays until it is `SIGNALLED`.
