@@ -21,7 +21,7 @@ const NEAR_TOP: usize = 16;
 /// A compaction keeps no more entries than this, but for those of locks to be released at exit. So a
 /// program that discards locked mutexes for ever uses bounded memory. A live lock that loses its
 /// entry is released more slowly, and reported without its site.
-const MOST_REMEMBERED: usize = 1 << 17;
+const MOST_REMEMBERED: usize = (1 << 16) - 1;
 
 #[derive(Clone, Copy)]
 struct Entry {
