@@ -67,6 +67,16 @@ impl Place {
         }
     }
 
+    /// Under the forest lock: withdraws a grant of `lock` that the caller has not accepted.
+    pub(crate) fn refuse(&self, lock: usize) -> bool {
+        let turn = self.turn.load(Acquire);
+        let granted = turn & STEP == GRANTED && self.lock.get() == lock;
+        if granted {
+            self.turn.store(turn | WITHDRAWN, Relaxed);
+        }
+        granted
+    }
+
     /// Sends the caller back to the lock word, if it was queued when its signal handler forked.
     pub(crate) fn evict(&self) {
         let turn = self.turn.load(Relaxed);

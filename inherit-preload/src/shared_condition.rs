@@ -69,6 +69,12 @@ pub(crate) unsafe fn wait(
         let mutex = Mutex::at(lock.mutex);
         if mutex.kind().is_none() {
             raw::without_loans::<Pthreads, _>(|| wait_with(lock.mutex))
+        } else if mutex.is_borrowed() {
+            // The lender goes on without a new lock, so no gate could stop it. Return the loans, and
+            // wake at once as POSIX allows: the caller's next wait has a mutex of its own.
+            lock.unlock()?;
+            raw::without_loans::<Pthreads, _>(|| ());
+            return lock.relock();
         } else {
             let mut gate = libc::PTHREAD_MUTEX_INITIALIZER;
             let gate = &raw mut gate;

@@ -99,6 +99,7 @@ impl Forest {
             };
             let handed = State::owned_by(heir.token())
                 .with_if(Flag::Sleepers, state.has(Flag::Sleepers))
+                .with_if(Flag::Detour, state.has(Flag::Detour))
                 .with_if(Flag::Queued, self.queues.has_other(address, heir));
             if lock.replace(state, handed, Release) {
                 self.queues.remove(address, heir);

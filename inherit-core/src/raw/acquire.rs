@@ -3,7 +3,7 @@
 use super::lock::deeper;
 use super::wait::Wait;
 use super::{Host, Options, Patience, RawLock, Site, lifecycle, without_loans};
-use crate::forest;
+use crate::forest::{self, Forest, Loan};
 use crate::sys::atomic::Ordering::Acquire;
 use crate::thread::Record;
 use crate::word::{Flag, State};
@@ -44,6 +44,9 @@ impl RawLock {
         patience: Patience,
     ) -> Result<Hold, AcquireError> {
         let me = lifecycle::current_record::<H>();
+        if me.waiting.get() {
+            self.refuse_grant(me);
+        }
         let relock = self.holds() != 0;
         if relock && options.has(Options::RECURSIVE) {
             return self.acquire_again(me);
@@ -57,7 +60,11 @@ impl RawLock {
             let wait = || Wait::new(&self.word, me, site, options, patience, relock).run::<H>();
             match patience {
                 // This waits for another thread's unlock, which the caller's loans could defer.
-                Patience::Forever if relock => without_loans::<H, _>(wait),
+                Patience::Forever if relock => {
+                    self.end_own_loan(me);
+                    without_loans::<H, _>(wait)
+                }
+
                 _ => wait(),
             }?
         };
@@ -68,6 +75,25 @@ impl RawLock {
         }
         me.acquires.add_one();
         Ok(hold)
+    }
+
+    /// For a signal handler that wants the lock which its own thread is queued for. A grant that the
+    /// thread has not accepted yet must not pass for ownership.
+    fn refuse_grant(&self, me: &Record) {
+        let refuse = |forest: &Forest| {
+            let refused = me.place.refuse(self.address());
+            refused.then(|| forest.release(&self.word, me.token()))
+        };
+        if let Some(handover) = forest::with(refuse) {
+            handover.finish();
+        }
+    }
+
+    /// For a relock of a borrowed lock, which takes the place of taking that loan again.
+    fn end_own_loan(&self, me: &'static Record) {
+        if let Some(index) = Loan::find(me, &self.word) {
+            self.release_loan(me, index);
+        }
     }
 
     fn acquire_again(&self, me: &Record) -> Result<Hold, AcquireError> {

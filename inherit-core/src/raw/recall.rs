@@ -52,7 +52,11 @@ pub(super) fn return_loans(me: &'static Record) {
     while let Some((newest, older)) = me.loans.items().split_last() {
         let loan = newest.get();
         // SAFETY: a lock that is not movable stays in place while it is borrowed.
-        let lock = (!loan.options.has(Options::MOVABLE)).then(|| unsafe { &*loan.lock });
+        let lock = (!loan.options.has(Options::MOVABLE))
+            .then(|| unsafe { &*RawLock::at(loan.lock.addr()) });
+        let lock = lock
+            .inspect(|lock| lock.forget_dead_lender(me))
+            .map(|lock| &lock.word);
         let handover = forest::with(|forest| {
             if lock.is_some() {
                 me.returned.push(loan);

@@ -62,13 +62,18 @@ impl RawLock {
         }
     }
 
-    fn release_loan(&self, me: &'static Record, index: usize) {
+    /// After a fork, returning the loan frees the lock, however often the lender held it.
+    pub(super) fn forget_dead_lender(&self, me: &Record) {
+        if self.loan(me).is_some_and(|loan| !loan.lender_exists()) {
+            self.depth.store(0, Relaxed);
+        }
+    }
+
+    pub(super) fn release_loan(&self, me: &'static Record, index: usize) {
         if self.loan(me).is_some_and(|loan| loan.depth > 0) {
             return self.change_loan(me, |loan| loan.depth -= 1);
         }
-        if !self.loan(me).is_some_and(Loan::lender_exists) {
-            self.depth.store(0, Relaxed);
-        }
+        self.forget_dead_lender(me);
         if let Some(handover) =
             forest::with(|forest| forest.return_loan(me, index, Some(&self.word)))
         {

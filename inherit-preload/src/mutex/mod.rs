@@ -196,6 +196,11 @@ impl Mutex {
         0
     }
 
+    /// Whether the caller holds the mutex once, as a borrower.
+    pub(crate) fn is_borrowed(&self) -> bool {
+        self.raw.holds() == 1 && !self.raw.is_owned_by_caller()
+    }
+
     /// Whether a condition wait may unlock the mutex.
     pub(crate) fn may_unlock(&self, kind: Kind) -> bool {
         kind == Kind::Plain || (self.raw.holds() != 0 && !self.was_locked_before_fork(kind))
