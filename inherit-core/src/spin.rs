@@ -2,7 +2,7 @@
 
 use core::cell::Cell;
 
-use crate::sys::atomic::pause;
+use crate::sys::atomic::{MAY_SPIN, pause};
 
 /// A bounded spin whose pauses double, so that the owner keeps its cache line.
 #[derive(Clone, Copy)]
@@ -22,7 +22,7 @@ impl Backoff {
 
     /// Spins once, or says that it is time to sleep.
     pub(crate) fn spin(&mut self) -> bool {
-        let worthwhile = self.pauses <= Self::LAST_PAUSES;
+        let worthwhile = MAY_SPIN && self.pauses <= Self::LAST_PAUSES;
         if worthwhile {
             pause(self.pauses);
             self.pauses *= 2;
@@ -45,6 +45,9 @@ impl History {
 
     /// Polls `done` for a short while if that is likely to pay, and says whether it came true.
     pub(crate) fn spin_until(&self, done: impl Fn() -> bool) -> bool {
+        if !MAY_SPIN {
+            return false;
+        }
         if let Some(left) = self.waits_to_skip.get().checked_sub(1) {
             self.waits_to_skip.set(left);
             return false;

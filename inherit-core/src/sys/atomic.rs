@@ -4,6 +4,9 @@ pub(crate) use core::sync::atomic::{
     AtomicBool, AtomicPtr, AtomicU8, AtomicU32, AtomicU64, Ordering, compiler_fence, fence,
 };
 
+/// Whether a waiter spins before it sleeps. Under loom it does not: spins multiply the executions.
+pub(crate) const MAY_SPIN: bool = true;
+
 /// Tells the processor `times` over that the caller is waiting for another thread.
 #[inline]
 pub(crate) fn pause(times: u32) {
