@@ -42,6 +42,8 @@ compile_error!("inherit-core needs 64-bit Linux");
 
 mod counters;
 mod forest;
+#[cfg(all(test, loom))]
+mod loom_tests;
 mod queue;
 pub mod raw;
 mod request;

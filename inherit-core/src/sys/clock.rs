@@ -16,9 +16,9 @@ pub enum Clock {
 /// The moment at which a timed wait gives up.
 #[derive(Clone, Copy, Debug)]
 pub struct Deadline {
-    pub(super) clock: Clock,
-    pub(super) seconds: i64,
-    pub(super) nanos: i64,
+    pub(in crate::sys) clock: Clock,
+    pub(in crate::sys) seconds: i64,
+    pub(in crate::sys) nanos: i64,
 }
 
 impl Deadline {

@@ -1,0 +1,10 @@
+//! Searches of the raw lock's and the raw condition's executions. Run them with `models/loom`.
+//!
+//! Every execution must end with no deadlock, no data race, no two running holders of a lock, and
+//! no lock or loan left over.
+
+mod actor;
+mod conditions;
+mod handover;
+mod loans;
+mod search;
