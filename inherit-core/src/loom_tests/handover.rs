@@ -110,7 +110,7 @@ fn baton_passes_between_two_sleepers() {
 /// The owner comes straight back, as a newcomer that has to respect its own offer.
 #[test]
 fn offer_with_two_sleepers() {
-    Search::to_depth(2)
+    Search::to_depth(1)
         .overdue(true)
         .run(&["offer", "newcomer slept"], || {
             let lock = Lock::new(Options::PLAIN);

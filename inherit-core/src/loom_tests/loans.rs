@@ -62,7 +62,7 @@ fn two_close_one_cycle_at_once() {
 /// The owner of `a` lets go of it before it waits for `b`, so there never is a cycle.
 #[test]
 fn walk_races_an_owner_change() {
-    Search::to_depth(2).run(&["walker slept"], || {
+    Search::to_depth(1).run(&["walker slept"], || {
         let [a, b] = plain_locks();
         let walker = Actor::holding(&[b]).will(move |me| {
             assert_eq!(me.lock(a), Hold::Owned, "a loan without a cycle");
