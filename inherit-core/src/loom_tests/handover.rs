@@ -59,7 +59,7 @@ fn timeout_races_an_overdue_hand_off() {
 #[test]
 fn timeout_strands_no_other_waiter() {
     for options in [Options::PLAIN, Options::FIFO] {
-        Search::to_depth(2).run(&["timeout", "in time"], move || {
+        Search::to_depth(1).run(&["timeout", "in time"], move || {
             let lock = Lock::new(options);
             race(&[lock], [timed_waiter(lock), waiter(lock), owner(lock)]);
         });

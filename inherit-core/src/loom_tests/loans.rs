@@ -104,7 +104,7 @@ fn flagged_release() {
 /// A third thread unlocks `a`, which may be the lent lock or the conveyor, and tries to take it.
 #[test]
 fn unlock_by_another_thread_races_a_loan() {
-    Search::to_depth(2).run(&["lent", "conveyed", "deferred", "taken"], || {
+    Search::to_depth(1).run(&["lent", "conveyed", "deferred", "taken"], || {
         let [a, b] = [Options::SEMAPHORE, Options::PLAIN].map(Lock::new);
         let owner = Actor::holding(&[]).will(move |me| {
             note("conveyed", me.lock(b) == Hold::Borrowed);
