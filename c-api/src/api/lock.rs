@@ -25,26 +25,28 @@ impl Lock {
         unsafe { lock.as_ref() }.ok_or(libc::EINVAL)
     }
 
+    /// Calls `quickly` with the options that matter to it as a constant.
     #[inline(always)]
-    pub(super) fn acquire(&self, site: Site, patience: Patience) -> Result<(), c_int> {
+    fn by_kind(&self, quickly: impl Fn(Options) -> bool) -> bool {
+        match self.options.has(Options::RECURSIVE) {
+            false => quickly(Options::RELEASE_AT_EXIT),
+            true => quickly(Options::RELEASE_AT_EXIT.with(Options::RECURSIVE)),
+        }
+    }
+
+    #[inline(always)]
+    fn acquire_quickly(&self, site: Site) -> bool {
         // SAFETY: `inherit_destroy` refuses a lock that is held.
-        if unsafe {
-            self.raw
-                .acquire_quickly(site, self.quick_options(), Threads::now())
-        } {
+        self.by_kind(
+            #[inline(always)]
+            |options| unsafe { self.raw.acquire_quickly(site, options, Threads::now()) },
+        )
+    }
+
+    pub(super) fn acquire(&self, site: Site, patience: Patience) -> Result<(), c_int> {
+        if self.acquire_quickly(site) {
             return Ok(());
         }
-        self.acquire_slowly(site, patience)
-    }
-
-    /// Tells the compiler what is true of every C lock.
-    #[inline(always)]
-    fn quick_options(&self) -> Options {
-        self.options.with(Options::RELEASE_AT_EXIT)
-    }
-
-    #[cold]
-    fn acquire_slowly(&self, site: Site, patience: Patience) -> Result<(), c_int> {
         // SAFETY: `inherit_destroy` refuses a lock that is held.
         let acquire = || unsafe {
             self.raw
@@ -108,22 +110,34 @@ unsafe extern "C" fn inherit_destroy(lock: *mut Lock) -> c_int {
     })
 }
 
-export_with_site!(inherit_acquire(lock: *const Lock), "rsi", acquire);
-export_with_site!(inherit_try_acquire(lock: *const Lock), "rsi", try_acquire);
+export_with_site!(inherit_acquire(lock: *const Lock), "rsi", acquire::<true>);
+export_with_site!(inherit_try_acquire(lock: *const Lock), "rsi", acquire::<false>);
 export_with_site!(
     inherit_timed_acquire(lock: *const Lock, clock: c_int, time: *const libc::timespec),
     "rcx",
     timed_acquire
 );
 
-unsafe extern "C-unwind" fn acquire(lock: *const Lock, site: Site) -> c_int {
+/// The quick path cannot panic, and needs no stack frame.
+unsafe extern "C-unwind" fn acquire<const WAITS: bool>(lock: *const Lock, site: Site) -> c_int {
+    #[cold]
+    #[inline(never)]
+    unsafe extern "C" fn slowly<const WAITS: bool>(lock: *const Lock, site: Site) -> c_int {
+        let patience = if WAITS {
+            Patience::Forever
+        } else {
+            Patience::Try
+        };
+        // SAFETY: the module's rule for pointers.
+        status(|| unsafe { Lock::at(lock) }?.acquire(site, patience))
+    }
     // SAFETY: the module's rule for pointers.
-    without_unwinding(|| unsafe { Lock::at(lock) }?.acquire(site, Patience::Forever))
-}
-
-unsafe extern "C-unwind" fn try_acquire(lock: *const Lock, site: Site) -> c_int {
-    // SAFETY: the module's rule for pointers.
-    without_unwinding(|| unsafe { Lock::at(lock) }?.acquire(site, Patience::Try))
+    unsafe {
+        match Lock::at(lock) {
+            Ok(this) if this.acquire_quickly(site) => 0,
+            _ => slowly::<WAITS>(lock, site),
+        }
+    }
 }
 
 unsafe extern "C-unwind" fn timed_acquire(
@@ -140,8 +154,26 @@ unsafe extern "C-unwind" fn timed_acquire(
 
 #[unsafe(no_mangle)]
 unsafe extern "C" fn inherit_release(lock: *const Lock) -> c_int {
-    // SAFETY: the module's rule for pointers.
-    status(|| unsafe { Lock::at(lock).and_then(|_| Lock::release(lock)) })
+    #[cold]
+    #[inline(never)]
+    unsafe extern "C" fn slowly(lock: *const Lock) -> c_int {
+        // SAFETY: the module's rule for pointers.
+        status(|| unsafe { Lock::at(lock).and_then(|_| Lock::release(lock)) })
+    }
+    // SAFETY: the module's rule for pointers, and no Rust guard holds a C lock.
+    unsafe {
+        match Lock::at(lock) {
+            Ok(this)
+                if this.by_kind(
+                    #[inline(always)]
+                    |options| RawLock::release_quickly(&this.raw, options, Threads::now()),
+                ) =>
+            {
+                0
+            }
+            _ => slowly(lock),
+        }
+    }
 }
 
 #[unsafe(no_mangle)]

@@ -13,14 +13,21 @@ use core::marker::PhantomData;
 use core::ops::{Deref, DerefMut};
 use core::ptr::NonNull;
 
-use super::{Guard, Kind};
+use super::{Guard, InheritLock, Kind};
 use crate::sys::atomic::{AtomicU8, Ordering::*};
 
 /// How many shared borrows a guard has, or [`EXCLUSIVE`].
 #[derive(Default)]
-pub(super) struct Borrows(Cell<u32>);
+pub(super) struct Borrows(Cell<u64>);
 
-const EXCLUSIVE: u32 = u32::MAX;
+impl Borrows {
+    #[inline(always)]
+    pub(super) fn count(&self) -> u64 {
+        self.0.get()
+    }
+}
+
+const EXCLUSIVE: u64 = u64::MAX;
 
 /// Why a borrow is refused.
 enum Conflict {
@@ -132,7 +139,7 @@ impl<T: ?Sized, K: Kind> Guard<'_, T, K> {
     }
 
     #[inline(always)]
-    fn claim(&self, add: impl FnOnce(u32) -> Option<u32>) -> Result<Claim<'_>, Conflict> {
+    fn claim(&self, add: impl FnOnce(u64) -> Option<u64>) -> Result<Claim<'_>, Conflict> {
         self.restore();
         let (borrows, flag) = (&self.borrows, self.lock.borrow_flag());
         let before = borrows.0.get();
@@ -151,8 +158,15 @@ impl<T: ?Sized, K: Kind> Guard<'_, T, K> {
     #[inline(always)]
     pub(super) fn end_forgotten_borrows(&mut self) {
         if self.borrows.0.take() != 0 {
-            self.lock.borrow_flag().store(0, Release);
+            self.lock.end_borrows();
         }
+    }
+}
+
+impl<T: ?Sized, K: Kind> InheritLock<T, K> {
+    /// For a guard whose borrows were forgotten.
+    pub(super) fn end_borrows(&self) {
+        self.borrow_flag().store(0, Release);
     }
 }
 

@@ -2,6 +2,8 @@
 
 use core::fmt;
 
+use crate::raw::AcquireError;
+
 /// The result of an acquire.
 pub type LockResult<G> = Result<G, LockError<G>>;
 
@@ -44,6 +46,16 @@ impl<G> LockError<G> {
         match self {
             Self::Poisoned(guard) => Ok(guard),
             other => Err(other),
+        }
+    }
+
+    #[inline]
+    pub(super) fn from_raw(error: AcquireError) -> Self {
+        match error {
+            AcquireError::AlreadyHeld => Self::AlreadyHeld,
+            AcquireError::TooDeep => Self::TooDeep,
+            AcquireError::Busy => Self::WouldBlock,
+            AcquireError::TimedOut => Self::TimedOut,
         }
     }
 

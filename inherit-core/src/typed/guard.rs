@@ -5,7 +5,7 @@ use core::fmt;
 use core::marker::PhantomData;
 
 use super::borrow::Borrows;
-use super::{InheritLock, Kind, Plain};
+use super::{InheritLock, Kind, LockError, Plain};
 use crate::raw::{self, Hold, Patience};
 use crate::sys::atomic::Ordering::Relaxed;
 
@@ -27,34 +27,54 @@ use crate::sys::atomic::Ordering::Relaxed;
 pub struct Guard<'a, T: ?Sized, K: Kind = Plain> {
     pub(super) lock: &'a InheritLock<T, K>,
     pub(super) borrows: Borrows,
-    /// [`OWNED`], or the thread's count of recalls when it borrowed the lock.
-    ///
-    /// The runtime cannot take a recalled loan again by itself: the guard may have been forgotten,
-    /// and the lock moved or freed.
-    loan: Cell<u64>,
-    /// A guard that is taken during a panic does not poison the lock.
-    panicking: bool,
+    standing: Cell<Standing>,
     not_send: PhantomData<*const ()>,
 }
 
-const OWNED: u64 = u64::MAX;
+/// What is unusual about a guard, in one word, so that the common case is one test for zero.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct Standing(u64);
 
-#[inline(always)]
-fn loan_mark(hold: Hold) -> u64 {
-    match hold {
-        Hold::Owned => OWNED,
-        Hold::Borrowed => raw::recalls(),
+impl Standing {
+    pub(super) const USUAL: Self = Self(0);
+    /// A guard that is taken during a panic does not poison the lock.
+    const PANICKING: u64 = 1;
+    /// The bits above this flag hold the thread's count of recalls when it borrowed the lock.
+    ///
+    /// The runtime cannot take a recalled loan again by itself: the guard may have been forgotten,
+    /// and the lock moved or freed.
+    const BORROWED: u64 = 1 << 1;
+
+    fn loan_mark() -> u64 {
+        raw::recalls() << 2 | Self::BORROWED
+    }
+
+    #[inline]
+    pub(super) fn new(hold: Hold, panicking: bool) -> Self {
+        let loan = if hold == Hold::Borrowed {
+            Self::loan_mark()
+        } else {
+            0
+        };
+        Self(loan | u64::from(panicking))
+    }
+
+    fn was_panicking(self) -> bool {
+        self.0 & Self::PANICKING != 0
+    }
+
+    fn is_recalled(self) -> bool {
+        self.0 & Self::BORROWED != 0 && self.0 & !Self::PANICKING != Self::loan_mark()
     }
 }
 
 impl<'a, T: ?Sized, K: Kind> Guard<'a, T, K> {
     #[inline(always)]
-    pub(super) fn new(lock: &'a InheritLock<T, K>, hold: Hold) -> Self {
+    pub(super) fn new(lock: &'a InheritLock<T, K>, standing: Standing) -> Self {
         Self {
             lock,
             borrows: Borrows::default(),
-            loan: Cell::new(loan_mark(hold)),
-            panicking: std::thread::panicking(),
+            standing: Cell::new(standing),
             not_send: PhantomData,
         }
     }
@@ -80,51 +100,67 @@ impl<'a, T: ?Sized, K: Kind> Guard<'a, T, K> {
         self.lock.raw.take_was_lent().unwrap_or(true)
     }
 
-    #[inline(always)]
-    pub(super) fn is_recalled(&self) -> bool {
-        self.loan.get() != OWNED && self.loan.get() != raw::recalls()
-    }
-
     /// Makes sure that the guard holds its lock.
     #[inline(always)]
     pub(super) fn restore(&self) {
-        if self.is_recalled() {
-            self.loan.set(acquire_recalled(self.lock));
+        if self.standing.get() != Standing::USUAL {
+            self.standing.set(restore(self.lock, self.standing.get()));
         }
     }
 
     /// Acquires the lock after a condition wait has released it.
     pub(super) fn relock(&self) {
-        self.loan.set(acquire_again(self.lock));
+        self.standing
+            .set(acquire_again(self.lock, self.standing.get()));
+    }
+}
+
+// The cold functions take a guard's parts by value, which lets the guard live in registers.
+
+#[cold]
+fn restore<T: ?Sized, K: Kind>(lock: &InheritLock<T, K>, standing: Standing) -> Standing {
+    if !standing.is_recalled() {
+        return standing;
+    }
+    let standing = acquire_again(lock, standing);
+    lock.raw.set_was_lent();
+    standing
+}
+
+fn acquire_again<T: ?Sized, K: Kind>(lock: &InheritLock<T, K>, before: Standing) -> Standing {
+    match lock.acquire(Patience::Forever) {
+        Ok(hold) => Standing::new(hold, before.was_panicking()),
+        Err(error) => {
+            let error = LockError::<()>::from_raw(error);
+            panic!("a guard cannot take back the lock that it gave up for a wait: {error}")
+        }
     }
 }
 
 #[cold]
-fn acquire_recalled<T: ?Sized, K: Kind>(lock: &InheritLock<T, K>) -> u64 {
-    let loan = acquire_again(lock);
-    lock.raw.set_was_lent();
-    loan
-}
-
-fn acquire_again<T: ?Sized, K: Kind>(lock: &InheritLock<T, K>) -> u64 {
-    match lock.acquire::<()>(|| Patience::Forever) {
-        Ok(hold) => loan_mark(hold),
-        Err(error) => {
-            panic!("a guard cannot take back the lock that it gave up for a wait: {error}")
-        }
+#[inline(never)]
+fn drop_slowly<T: ?Sized, K: Kind>(lock: &InheritLock<T, K>, standing: Standing, borrows: u64) {
+    if !standing.was_panicking() && std::thread::panicking() {
+        lock.poison_flag().store(1, Relaxed);
+    }
+    if borrows != 0 {
+        lock.end_borrows();
+    }
+    if !standing.is_recalled() {
+        // SAFETY: the guard has a hold, and is going.
+        unsafe { lock.release() };
     }
 }
 
 impl<T: ?Sized, K: Kind> Drop for Guard<'_, T, K> {
     #[inline(always)]
     fn drop(&mut self) {
-        if !self.panicking && std::thread::panicking() {
-            self.lock.poison_flag().store(1, Relaxed);
-        }
-        self.end_forgotten_borrows();
-        if !self.is_recalled() {
-            // SAFETY: this guard has a hold, and is going.
-            unsafe { self.lock.release() };
+        // Any borrow that is still counted was forgotten.
+        let (standing, borrows) = (self.standing.get(), self.borrows.count());
+        let usual = standing.0 | borrows == 0 && !std::thread::panicking();
+        // SAFETY: a guard of usual standing has a hold, and this one is going.
+        if !(usual && unsafe { self.lock.release_quickly() }) {
+            drop_slowly(self.lock, standing, borrows);
         }
     }
 }

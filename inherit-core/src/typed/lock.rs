@@ -7,9 +7,13 @@ use core::panic::{RefUnwindSafe, UnwindSafe};
 use core::time::Duration;
 
 use super::error::poisoned_if;
+use super::guard::Standing;
 use super::{Guard, LockError, LockResult};
 use crate::raw::{AcquireError, Deadline, Hold, Native, Options, Patience, RawLock, Site, Threads};
 use crate::sys::atomic::{AtomicU8, Ordering::Relaxed};
+
+/// These paths are inlined into the program, where a second copy for one thread costs more than it saves.
+const THREADS: Threads = Threads::Many;
 
 /// [`Plain`] or [`Recursive`].
 pub trait Kind: sealed::Kind {}
@@ -156,30 +160,55 @@ impl<T: ?Sized, K: Kind> InheritLock<T, K> {
 
     #[inline(always)]
     fn guard(&self, patience: impl FnOnce() -> Patience) -> LockResult<Guard<'_, T, K>> {
-        let guard = Guard::new(self, self.acquire(patience)?);
-        poisoned_if(self.is_poisoned(), guard)
-    }
-
-    #[inline(always)]
-    pub(super) fn acquire<G>(
-        &self,
-        patience: impl FnOnce() -> Patience,
-    ) -> Result<Hold, LockError<G>> {
         let site = Site::here();
         // SAFETY: the options say that the lock is movable, and not released at exit.
-        let hold = unsafe {
-            if self.raw.acquire_quickly(site, K::OPTIONS, Threads::now()) {
-                return Ok(Hold::Owned);
-            }
-            let options = K::OPTIONS.with(Options(self.raw.spare[0].load(Relaxed)));
-            self.raw.acquire_slowly::<Native>(site, options, patience())
+        let locked = unsafe { self.raw.acquire_quickly(site, K::OPTIONS, THREADS) };
+        let standing = if locked && !std::thread::panicking() {
+            Standing::USUAL
+        } else {
+            self.stand_slowly(locked, site, patience)
+                .map_err(LockError::from_raw)?
         };
-        hold.map_err(|error| match error {
-            AcquireError::AlreadyHeld => LockError::AlreadyHeld,
-            AcquireError::TooDeep => LockError::TooDeep,
-            AcquireError::Busy => LockError::WouldBlock,
-            AcquireError::TimedOut => LockError::TimedOut,
-        })
+        poisoned_if(self.is_poisoned(), Guard::new(self, standing))
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn stand_slowly(
+        &self,
+        locked: bool,
+        site: Site,
+        patience: impl FnOnce() -> Patience,
+    ) -> Result<Standing, AcquireError> {
+        let hold = match locked {
+            true => Hold::Owned,
+            // SAFETY: as in `guard`.
+            false => unsafe {
+                self.raw
+                    .acquire_slowly::<Native>(site, self.options(), patience())
+            }?,
+        };
+        Ok(Standing::new(hold, std::thread::panicking()))
+    }
+
+    pub(super) fn acquire(&self, patience: Patience) -> Result<Hold, AcquireError> {
+        // SAFETY: as in `guard`.
+        unsafe {
+            self.raw
+                .acquire::<Native>(Site::here(), self.options(), patience)
+        }
+    }
+
+    fn options(&self) -> Options {
+        K::OPTIONS.with(Options(self.raw.spare[0].load(Relaxed)))
+    }
+
+    /// # Safety
+    /// The caller must be a guard that gives up its hold if this succeeds.
+    #[inline(always)]
+    pub(super) unsafe fn release_quickly(&self) -> bool {
+        // SAFETY: the caller's promise.
+        unsafe { RawLock::release_quickly(&self.raw, K::OPTIONS, THREADS) }
     }
 
     /// # Safety
