@@ -105,6 +105,6 @@ pub fn work(steps: u32) {
 
 /// How many cores two busy threads get just now: between 1 and 2.
 pub fn cores_given() -> f64 {
-    let busy = |threads| time_team(threads, |_| work(2_000_000)).wall;
+    let busy = |threads| time_team(threads, |_| work(8_000_000)).wall;
     2.0 * busy(1) / busy(2)
 }

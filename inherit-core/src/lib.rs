@@ -40,6 +40,7 @@
 #[cfg(not(all(target_os = "linux", target_pointer_width = "64")))]
 compile_error!("inherit-core needs 64-bit Linux");
 
+mod admission;
 mod counters;
 mod forest;
 #[cfg(all(test, loom))]

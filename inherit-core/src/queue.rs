@@ -85,6 +85,10 @@ impl Place {
         }
     }
 
+    pub(crate) fn is_waiting(&self) -> bool {
+        self.turn.load(Relaxed) & STEP == WAITING
+    }
+
     /// Sleeps if the caller is still waiting.
     pub(crate) fn sleep(&self, limit: Limit) -> Wake {
         let waiting = self.turn.load(Relaxed) & !STEP | WAITING;
@@ -125,7 +129,7 @@ impl Grant {
             return true;
         }
         let turn = &self.place.turn;
-        let mut backoff = Backoff::new();
+        let mut backoff = Backoff::BRIEF;
         let mut naps = 0;
         while turn.load(Relaxed) == self.turn && naps < NAPS_BEFORE_WITHDRAWAL {
             if !backoff.spin() {

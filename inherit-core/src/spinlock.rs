@@ -53,7 +53,7 @@ impl SpinLock {
     #[cold]
     fn lock_slowly(&self, free: u32) -> u32 {
         let mut flags = LOCKED;
-        let mut backoff = Backoff::new();
+        let mut backoff = Backoff::BRIEF;
         loop {
             let word = self.0.load(Relaxed);
             let change = |new| self.0.compare_exchange(word, new, Acquire, Relaxed).is_ok();

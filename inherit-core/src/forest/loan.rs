@@ -19,15 +19,26 @@ pub(crate) struct Loan {
     /// The lock's owner.
     pub(super) lender: &'static Record,
     epoch: u32,
-    /// Acquires beyond the first.
-    pub(crate) depth: u32,
-    /// Whether it was lent on since the borrower last asked.
-    pub(crate) lent: bool,
     pub(crate) site: Site,
     pub(crate) options: Options,
 }
 
+/// The part of a loan that changes, which its borrower may do without the forest lock.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct LoanUse {
+    /// Acquires beyond the first.
+    pub(crate) depth: u32,
+    /// Whether it was lent on since the borrower last asked. Set while the borrower is pinned (I3).
+    pub(crate) lent: bool,
+}
+
 impl Loan {
+    /// The use that `thread` makes of its loan of `lock`.
+    #[inline]
+    pub(crate) fn use_of<'a>(thread: &'a Record, lock: &LockWord) -> Option<&'a Cell<LoanUse>> {
+        thread.loan_uses.items().get(Self::find(thread, lock)?)
+    }
+
     /// The index of the caller's loan of `lock`.
     pub(crate) fn find(me: &Record, lock: &LockWord) -> Option<usize> {
         let state = lock.load();
@@ -88,8 +99,6 @@ impl Forest {
             conveyor,
             lender: table::find(lender)?,
             epoch: process::epoch(),
-            depth: 0,
-            lent: false,
             site,
             options,
         };
@@ -105,6 +114,7 @@ impl Forest {
             }
         }
         me.loans.push(loan);
+        me.loan_uses.push(LoanUse::default());
         me.loans_taken.add_one();
         Some(loan)
     }
@@ -121,6 +131,7 @@ impl Forest {
     ) -> Option<Handover> {
         let loan = me.loans.items().get(index)?.get();
         me.loans.remove(index);
+        me.loan_uses.remove(index);
         // Only an unlock by another thread flags a lock other than the conveyor.
         let release_now = |lock: &LockWord| self.carry_out_release(lock).map(Handover::force);
         for (thread, wanted) in loan.path() {
@@ -146,10 +157,7 @@ impl Forest {
 
 /// Tells `thread`, if it has borrowed `lock`, that it was lent on.
 fn tell_earlier_borrower(thread: &Record, lock: &LockWord) {
-    if let Some(loan) = Loan::find(thread, lock).and_then(|at| thread.loans.items().get(at)) {
-        loan.set(Loan {
-            lent: true,
-            ..loan.get()
-        });
+    if let Some(cell) = Loan::use_of(thread, lock) {
+        cell.update(|used| LoanUse { lent: true, ..used });
     }
 }

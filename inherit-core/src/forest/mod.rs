@@ -21,7 +21,7 @@ mod walk;
 
 pub use cycle::{Cycle, Member, observe_loans};
 pub(crate) use handover::{Handover, free_unqueued};
-pub(crate) use loan::Loan;
+pub(crate) use loan::{Loan, LoanUse};
 
 use crate::queue::Queues;
 use crate::spinlock::SpinLock;

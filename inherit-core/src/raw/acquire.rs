@@ -3,6 +3,7 @@
 use super::lock::deeper;
 use super::wait::Wait;
 use super::{Host, Options, Patience, RawLock, Site, lifecycle, without_loans};
+use crate::admission;
 use crate::forest::{self, Forest, Loan};
 use crate::sys::atomic::Ordering::Acquire;
 use crate::thread::Record;
@@ -54,6 +55,12 @@ impl RawLock {
         if relock && !options.has(Options::SEMAPHORE) {
             return Err(AcquireError::AlreadyHeld);
         }
+        let may_dawdle = matches!(patience, Patience::Forever) && !options.has(Options::FIFO);
+        admission::admit(me, || may_dawdle && H::priority() == 0);
+        let lost_a_race = may_dawdle && me.loans.is_empty() && me.stack.vacancy().is_some();
+        if lost_a_race {
+            me.lock_spin.end_tug_of_war();
+        }
         let hold = if self.take_if_free(me, patience) || self.clear_release_flag(me) {
             Hold::Owned
         } else {
@@ -68,6 +75,9 @@ impl RawLock {
                 _ => wait(),
             }?
         };
+        if lost_a_race {
+            me.lock_spin.note_contention();
+        }
         // A borrowed lock's address must be exposed too: a recall comes back by it.
         let address = self.address();
         if hold == Hold::Owned {

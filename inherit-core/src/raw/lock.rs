@@ -1,7 +1,9 @@
 //! The raw lock, its fast paths, and what can be asked of it.
 
+use core::cell::Cell;
+
 use super::{AcquireError, Hold, Host, NotHeld, Options, Patience, Site, Threads};
-use crate::forest::{self, Loan};
+use crate::forest::{Loan, LoanUse};
 use crate::sys::atomic::{AtomicU8, AtomicU32, Ordering::Relaxed};
 use crate::thread::Record;
 use crate::word::{Flag, LockWord};
@@ -238,16 +240,16 @@ impl RawLock {
         }
     }
 
-    /// The caller's loan of this lock.
-    pub(super) fn loan(&self, me: &Record) -> Option<Loan> {
-        Some(me.loans.items().get(Loan::find(me, &self.word)?)?.get())
+    /// The caller's use of its loan of this lock.
+    pub(super) fn loan(&self, me: &Record) -> Option<LoanUse> {
+        Loan::use_of(me, &self.word).map(Cell::get)
     }
 
-    pub(super) fn change_loan(&self, me: &Record, change: impl FnOnce(&mut Loan)) {
-        if let Some(cell) = Loan::find(me, &self.word).and_then(|at| me.loans.items().get(at)) {
-            let mut loan = cell.get();
-            change(&mut loan);
-            forest::with(|_| cell.set(loan));
+    pub(super) fn change_loan(&self, me: &Record, change: impl FnOnce(&mut LoanUse)) {
+        if let Some(cell) = Loan::use_of(me, &self.word) {
+            let mut used = cell.get();
+            change(&mut used);
+            cell.set(used);
         }
     }
 }

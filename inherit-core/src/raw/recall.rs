@@ -3,6 +3,8 @@
 //! A borrower that slept on a condition would keep its lenders asleep, and one of them may be the
 //! thread that is to signal it.
 
+use core::cell::Cell;
+
 use super::{Host, Options, Patience, RawLock};
 use crate::forest;
 use crate::sys::atomic::{AtomicBool, Ordering::Relaxed};
@@ -18,7 +20,7 @@ impl RawLock {
         let returned_it = |thread: &Record| {
             let mut loans = thread.returned.items().iter();
             thread.is_in_this_process()
-                && loans.any(|loan| loan.get().lock.addr() == self.address())
+                && loans.any(|loan| loan.get().0.lock.addr() == self.address())
         };
         self.is_locked()
             || EVER_RETURNED.load(Relaxed)
@@ -59,7 +61,8 @@ pub(super) fn return_loans(me: &'static Record) {
             .map(|lock| &lock.word);
         let handover = forest::with(|forest| {
             if lock.is_some() {
-                me.returned.push(loan);
+                let used = me.loan_uses.items().last().map(Cell::get);
+                me.returned.push((loan, used.unwrap_or_default()));
                 EVER_RETURNED.store(true, Relaxed);
             }
             forest.return_loan(me, older.len(), lock)
@@ -77,7 +80,7 @@ fn acquire_returned<H: Host>(me: &Record, earlier: usize) {
         let Some((oldest, rest)) = me.returned.items().split_last() else {
             return;
         };
-        let loan = oldest.get();
+        let (loan, used) = oldest.get();
         // SAFETY: as far as the program knows it still holds this lock, so it keeps it in place.
         // It is not movable, so no Rust guard holds it.
         unsafe {
@@ -86,7 +89,7 @@ fn acquire_returned<H: Host>(me: &Record, earlier: usize) {
                 .acquire::<H>(loan.site, loan.options, Patience::Forever)
                 .is_ok()
             {
-                lock.set_holds(loan.depth + 1);
+                lock.set_holds(used.depth + 1);
                 lock.set_was_lent();
                 H::after_retake(lock, loan.options);
             }

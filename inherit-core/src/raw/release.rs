@@ -1,6 +1,6 @@
 //! Releasing a lock that is not on top of the stack, or that has waiters or loans.
 
-use super::{Options, RawLock};
+use super::{Options, RawLock, Threads};
 use crate::forest::{self, Loan};
 use crate::sys::atomic::Ordering::Relaxed;
 use crate::thread::{Record, Token};
@@ -15,9 +15,23 @@ impl RawLock {
     ///
     /// # Safety
     /// As for [`RawLock::release`].
+    #[inline]
+    pub unsafe fn release_slowly(this: *const Self, options: Options) -> Result<(), NotHeld> {
+        // SAFETY: the caller's promise. The reference is not used once the lock is free.
+        let lock = unsafe { &*this };
+        if let Some(me) = Record::current() {
+            let release = || !lock.is_nested() && lock.word.give_up(me.token(), Threads::Many);
+            if me.stack.remove_second_if(this.addr(), release) {
+                return Ok(());
+            }
+        }
+        // SAFETY: the caller's promise.
+        unsafe { Self::release_in_general(this, options) }
+    }
+
     #[cold]
     #[inline(never)]
-    pub unsafe fn release_slowly(this: *const Self, options: Options) -> Result<(), NotHeld> {
+    unsafe fn release_in_general(this: *const Self, options: Options) -> Result<(), NotHeld> {
         // SAFETY: the caller's promise. The reference is not used once the lock is passed on.
         let lock = unsafe { &*this };
         let state = lock.word.load();
@@ -64,7 +78,8 @@ impl RawLock {
 
     /// After a fork, returning the loan frees the lock, however often the lender held it.
     pub(super) fn forget_dead_lender(&self, me: &Record) {
-        if self.loan(me).is_some_and(|loan| !loan.lender_exists()) {
+        let loan = Loan::find(me, &self.word).and_then(|index| me.loans.items().get(index));
+        if loan.is_some_and(|loan| !loan.get().lender_exists()) {
             self.depth.store(0, Relaxed);
         }
     }

@@ -4,19 +4,24 @@ use core::cell::Cell;
 use core::time::Duration;
 
 use super::{AcquireError, Hold, Host, Options, Patience, Site};
+use crate::admission;
 use crate::forest::{self, Loan};
 use crate::queue::Turn;
-use crate::spin::Backoff;
+use crate::spin::{Backoff, LockSpin};
 use crate::sys::atomic::Ordering::{Acquire, Relaxed, SeqCst};
 use crate::sys::atomic::compiler_fence;
 use crate::sys::clock::Stamp;
 use crate::sys::futex::{Limit, Wake};
-use crate::thread::Record;
+use crate::thread::{Record, table};
 use crate::word::{Flag, LockWord, State};
 
 /// How long a newcomer respects an offer. The sleeper that it was meant for may have been cancelled,
 /// parked by a signal handler or left behind by a fork.
 const OFFER_GRACE: Duration = Duration::from_millis(1);
+
+/// How often an overdue waiter sleeps on the word before it queues. Among 64 threads every waiter is
+/// overdue when it first wakes: queueing them at once took 1.2 times glibc's time, and this 0.9.
+const SLEEPS_BEFORE_QUEUE: u32 = 3;
 
 /// How a wait ended well.
 enum Got {
@@ -37,6 +42,7 @@ pub(super) struct Wait<'a> {
     nested: bool,
     /// How the last sleep on the word ended. After any, the waiter acts as if it had the baton.
     last_wake: Cell<Option<Wake>>,
+    sleeps: Cell<u32>,
     queued: Cell<bool>,
 }
 
@@ -58,6 +64,7 @@ impl<'a> Wait<'a> {
             relock,
             nested: me.waiting.get(),
             last_wake: Cell::new(None),
+            sleeps: Cell::new(0),
             queued: Cell::new(false),
         }
     }
@@ -72,6 +79,7 @@ impl<'a> Wait<'a> {
         let Got::Loan(loan) = got else {
             return Ok(Hold::Owned);
         };
+        admission::note_loan(self.me);
         loan.announce(self.me);
         Ok(Hold::Borrowed)
     }
@@ -106,13 +114,30 @@ impl<'a> Wait<'a> {
 
     /// Says whether it got the lock.
     fn spin(&self) -> bool {
-        let mut backoff = Backoff::new();
+        if !self.me.lock_spin.should_spin() {
+            return false;
+        }
+        let owner = self.lock.load().owner().and_then(table::find);
+        // Read late and seldom: it takes a cache line from the owner's quick path.
+        let progress = || owner.map_or(0, |owner| owner.acquires.get());
+        let mut progress_before = None;
+        let mut backoff = Backoff::FOR_LOCK;
         loop {
             let state = self.lock.load();
             if self.take(state) {
+                self.me.lock_spin.note(true);
                 return true;
             }
-            if state.has(Flag::Queued) || !backoff.spin() {
+            // Neither a queue nor a blocked owner lets go soon, and the latter may mean a cycle.
+            if state.has(Flag::Queued) || forest::owner_is_blocked(self.lock) {
+                return false;
+            }
+            if backoff.has_slowed() {
+                progress_before.get_or_insert_with(progress);
+            }
+            if !backoff.spin() {
+                let made = progress_before.map_or(0, |before| progress().wrapping_sub(before));
+                self.me.lock_spin.note(made >= LockSpin::BUSY_OWNER);
                 return false;
             }
         }
@@ -160,8 +185,8 @@ impl<'a> Wait<'a> {
                 }
                 continue;
             }
-            let deserves_queue =
-                self.options.has(Options::FIFO) || (self.has_slept() && since.is_overdue());
+            let deserves_queue = self.options.has(Options::FIFO)
+                || (self.sleeps.get() >= SLEEPS_BEFORE_QUEUE && since.is_overdue());
             let outcome = if deserves_queue && !self.nested && state.owner().is_some() {
                 self.wait_in_queue::<H>()
             } else {
@@ -185,6 +210,7 @@ impl<'a> Wait<'a> {
             None => Limit::For(OFFER_GRACE),
         };
         self.me.sleeps.add_one();
+        self.sleeps.update(|sleeps| sleeps.saturating_add(1));
         // Set beforehand, for a wait that is abandoned just as it is woken.
         self.last_wake.set(Some(Wake::Interrupted));
         let wake = self.lock.sleep(marked, limit);
@@ -208,6 +234,10 @@ impl<'a> Wait<'a> {
         }
         self.me.sleeps.add_one();
         let place = &self.me.place;
+        // A hand-off to a sleeper would leave the lock idle until it wakes.
+        if H::priority() == 0 && self.me.lock_spin.should_spin() {
+            Backoff::FOR_OWN_WORD.until(|| !place.is_waiting());
+        }
         let outcome = loop {
             match self.turn() {
                 Turn::Owner => break Some(Ok(())),

@@ -53,10 +53,19 @@ fn monotonic() -> Duration {
     Duration::new(now.tv_sec as u64, now.tv_nsec as u32)
 }
 
+/// The rough clock. On x86-64 it counts cycles, because `clock_gettime` may be replaced by a function
+/// that locks. A wrong reading costs fairness or speed, never exclusion.
+#[inline]
+pub(crate) fn cycles() -> u64 {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: every x86-64 processor has the instruction.
+    return unsafe { core::arch::x86_64::_rdtsc() };
+    #[cfg(not(target_arch = "x86_64"))]
+    return monotonic().as_nanos() as u64 * 2;
+}
+
 /// A reading of the rough clock: [`Stamp::BITS`] bits that wrap, and are never all zero.
-///
-/// On x86-64 it counts cycles, because `clock_gettime` may be replaced by a function that locks.
-/// A tick is 26 µs at 2.5 GHz. A wrong reading costs fairness or speed, never exclusion.
+/// A tick is 26 µs at 2.5 GHz.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Stamp(pub(crate) u32);
 
@@ -67,12 +76,7 @@ impl Stamp {
     const OVERDUE_TICKS: u32 = 16;
 
     pub(crate) fn now() -> Self {
-        #[cfg(target_arch = "x86_64")]
-        // SAFETY: every x86-64 processor has the instruction.
-        let ticks = unsafe { core::arch::x86_64::_rdtsc() } >> 16;
-        #[cfg(not(target_arch = "x86_64"))]
-        let ticks = monotonic().as_nanos() >> 15;
-        Self((ticks as u32 & Self::MASK).max(1))
+        Self(((cycles() >> 16) as u32 & Self::MASK).max(1))
     }
 
     pub(crate) fn is_overdue(self) -> bool {

@@ -75,3 +75,9 @@ pub(crate) fn has_exited(process: u32, thread: u32) -> bool {
     // SAFETY: signal 0 only asks whether the thread exists.
     unsafe { syscall(libc::SYS_tgkill, args) == -(libc::ESRCH as isize) }
 }
+
+/// The core that the caller was on a moment ago. glibc knows it without a system call.
+pub(crate) fn core() -> u32 {
+    // SAFETY: the call has no arguments.
+    unsafe { libc::sched_getcpu() as u32 }
+}

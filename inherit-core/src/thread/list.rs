@@ -67,10 +67,17 @@ impl<T: Copy> List<T> {
         }
     }
 
-    /// The slot above the last item, if there is room.
+    pub(super) fn room(&self) -> usize {
+        self.room.get()
+    }
+
+    /// The slot above the last item, if it lies within `room` bytes.
+    ///
+    /// # Safety
+    /// `room` must not be more than [`List::room`].
     #[inline(always)]
-    pub(super) fn vacancy(&self) -> Option<Slot> {
-        (!self.is_full()).then(|| Slot(self.used.get()))
+    pub(super) unsafe fn vacancy_below(&self, room: usize) -> Option<Slot> {
+        (self.used.get() < room).then(|| Slot(self.used.get()))
     }
 
     /// The last item, and its slot.
@@ -91,7 +98,7 @@ impl<T: Copy> List<T> {
         self.fill(Slot(self.used.get()), item);
     }
 
-    /// Pushes into the slot that [`List::vacancy`] has just given.
+    /// Pushes into the slot that [`List::vacancy_below`] has just given.
     #[inline(always)]
     pub(super) fn fill(&self, slot: Slot, item: T) {
         // The slot is claimed first, so that a signal handler pushes above it.

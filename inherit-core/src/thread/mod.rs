@@ -14,8 +14,9 @@ pub(crate) use edge::Edge;
 pub(crate) use list::List;
 pub(crate) use stack::Stack;
 
-use crate::forest::Loan;
+use crate::forest::{Loan, LoanUse};
 use crate::queue::Place;
+use crate::spin::{ConditionSpin, LockSpin};
 use crate::sys::atomic::{AtomicU32, AtomicU64, Ordering::*};
 use crate::sys::{process, tls};
 
@@ -79,8 +80,10 @@ pub(crate) struct Record {
     pub(crate) loans_taken: Counter,
     /// What the thread has borrowed, oldest first.
     pub(crate) loans: List<Loan>,
+    /// One for each of `loans`.
+    pub(crate) loan_uses: List<LoanUse>,
     /// Loans that it returned in order to sleep, and will take again.
-    pub(crate) returned: List<Loan>,
+    pub(crate) returned: List<(Loan, LoanUse)>,
     /// How often it has returned all its loans. A guard learns from this that its loan is gone.
     pub(crate) recalls: Cell<u64>,
     /// Whether it is inside a wait for a lock. A signal handler's wait then leaves `edge` and
@@ -88,8 +91,9 @@ pub(crate) struct Record {
     pub(crate) waiting: Cell<bool>,
     /// Whether its exit handler has run once already.
     pub(crate) exiting: Cell<bool>,
-    /// How its recent spins on a condition fared.
-    pub(crate) condition_spin: crate::spin::History,
+    /// How its recent spins fared.
+    pub(crate) lock_spin: LockSpin,
+    pub(crate) condition_spin: ConditionSpin,
     pub(crate) edge: Edge,
     pub(crate) place: Place,
     /// The process id above the thread id, or zero while the record is free.

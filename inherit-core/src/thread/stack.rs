@@ -59,6 +59,8 @@ impl Entry {
 
 #[repr(C)]
 pub(crate) struct Stack {
+    /// The list's room in bytes, or zero to send every acquire down the slow path.
+    quick_room: Cell<usize>,
     entries: List<Entry>,
     cancelling: Cell<usize>,
     inline: [Cell<Entry>; INLINE_ENTRIES],
@@ -68,11 +70,22 @@ impl Stack {
     pub(super) fn reset(&'static self) {
         // SAFETY: a `'static` stack never moves.
         unsafe { self.entries.start_in(&self.inline) };
+        self.end_detour();
     }
 
     pub(super) fn free(&self) {
+        self.quick_room.set(0);
         self.entries.free();
         self.cancelling.set(0);
+    }
+
+    /// Makes [`Stack::vacancy`] fail until [`Stack::end_detour`].
+    pub(crate) fn begin_detour(&self) {
+        self.quick_room.set(0);
+    }
+
+    pub(crate) fn end_detour(&self) {
+        self.quick_room.set(self.entries.room());
     }
 
     pub(crate) fn is_empty(&self) -> bool {
@@ -81,7 +94,8 @@ impl Stack {
 
     #[inline(always)]
     pub(crate) fn vacancy(&self) -> Option<Slot> {
-        self.entries.vacancy()
+        // SAFETY: `quick_room` is zero, or a room that the list has had since it was last freed.
+        unsafe { self.entries.vacancy_below(self.quick_room.get()) }
     }
 
     /// Pushes into the slot that [`Stack::vacancy`] has just given.
@@ -102,6 +116,22 @@ impl Stack {
         self.entries.vacate(slot);
     }
 
+    /// Removes `lock` if it is just below the top and `release` succeeds. That is where it is in
+    /// hand-over-hand locking, and when two locks are released in the order of their acquires.
+    #[inline(always)]
+    pub(crate) fn remove_second_if(&self, lock: usize, release: impl FnOnce() -> bool) -> bool {
+        let ([.., second, _], Some((top, slot))) = (self.entries.items(), self.entries.last())
+        else {
+            return false;
+        };
+        let released = second.get().lock == lock && release();
+        if released {
+            second.set(top);
+            self.entries.vacate(slot);
+        }
+        released
+    }
+
     pub(crate) fn push(&self, lock: usize, site: Site, options: Options) {
         self.push_entry(Entry::new(lock, site, options));
     }
@@ -113,6 +143,7 @@ impl Stack {
                 self.compact();
                 if self.entries.len() > full / 2 {
                     self.entries.grow();
+                    self.end_detour();
                 }
             });
         }

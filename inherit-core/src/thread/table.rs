@@ -86,6 +86,7 @@ fn create() -> &'static Record {
 pub(super) fn recycle(record: &'static Record) {
     record.stack.free();
     record.loans.free();
+    record.loan_uses.free();
     record.returned.free();
     record.recalls.set(0);
     record.exiting.set(false);

@@ -15,6 +15,7 @@ use super::{RawCondition, WaitOutcome};
 use crate::raw::{Deadline, Host};
 use crate::sys::atomic::{AtomicU32, Ordering::*};
 use crate::sys::futex::{Futex, Limit, Wake};
+use crate::sys::process;
 use crate::thread::Record;
 
 const WAITING: u32 = 0;
@@ -30,6 +31,7 @@ pub(super) struct Waiter {
     /// A signal chose it over others. If it is cancelled it must pass that signal on, so it stays
     /// counted, which keeps the condition alive, until it is past that danger.
     pub(super) lingers: Cell<bool>,
+    signaller_core: Cell<u32>,
     pub(super) next: Cell<*mut Waiter>,
     pub(super) previous: Cell<*mut Waiter>,
 }
@@ -42,6 +44,7 @@ impl Waiter {
             priority: H::priority(),
             may_be_cancelled: H::CANCELS,
             lingers: Cell::new(false),
+            signaller_core: Cell::new(0),
             next: Cell::new(ptr::null_mut()),
             previous: Cell::new(ptr::null_mut()),
         }
@@ -55,6 +58,7 @@ impl Waiter {
     /// Lets a chosen waiter go.
     pub(super) fn let_go(&self) {
         let futex = Futex::of(&self.state);
+        self.signaller_core.set(process::core());
         // Partner: `is_signalled`. After this the waiter and its condition may be freed.
         if self.state.swap(SIGNALLED, Release) & ASLEEP != 0 {
             futex.wake_one();
@@ -91,14 +95,17 @@ impl Waiter {
         H::test_cancel();
         // A real-time thread's spin could keep the signaller off its core.
         if self.priority == 0 {
-            me.condition_spin.spin_until(|| self.is_signalled());
+            me.condition_spin.until(|| self.is_signalled());
         }
+        let core = process::core();
         while !self.is_signalled() {
             if H::cancellable(|| self.sleep_once(deadline.into())) == Wake::TimedOut {
                 // SAFETY: the caller's promise.
                 return unsafe { self.leave(condition) };
             }
         }
+        me.condition_spin
+            .note_signal(self.signaller_core.get() != core);
         WaitOutcome::Signalled
     }
 
