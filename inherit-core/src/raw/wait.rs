@@ -9,7 +9,7 @@ use crate::forest::{self, Loan};
 use crate::queue::Turn;
 use crate::spin::{Backoff, LockSpin};
 use crate::sys::atomic::Ordering::{Acquire, Relaxed, SeqCst};
-use crate::sys::atomic::compiler_fence;
+use crate::sys::atomic::{MAY_SPIN, compiler_fence};
 use crate::sys::clock::Stamp;
 use crate::sys::futex::{Limit, Wake};
 use crate::thread::{Record, table};
@@ -21,7 +21,7 @@ const OFFER_GRACE: Duration = Duration::from_millis(1);
 
 /// How often an overdue waiter sleeps on the word before it queues. Among 64 threads every waiter is
 /// overdue when it first wakes: queueing them at once took 1.2 times glibc's time, and this 0.9.
-const SLEEPS_BEFORE_QUEUE: u32 = 3;
+const SLEEPS_BEFORE_QUEUE: u32 = if MAY_SPIN { 3 } else { 1 };
 
 /// How a wait ended well.
 enum Got {

@@ -6,6 +6,10 @@ mod shipped;
 
 pub use shipped::{Clock, Deadline};
 
+pub(crate) fn cycles() -> u64 {
+    0
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Stamp(pub(crate) u32);
 
