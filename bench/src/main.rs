@@ -21,7 +21,7 @@ struct Arguments {
     /// Run only the workloads whose "group: name" contains one of these.
     filters: Vec<String>,
     /// Samples of each contender in each workload.
-    #[arg(long, default_value_t = 9, value_parser = clap::value_parser!(u16).range(1..))]
+    #[arg(long, default_value_t = 7, value_parser = clap::value_parser!(u16).range(1..))]
     rounds: u16,
     /// Beside each baseline, run only the contenders whose name contains one of these.
     #[arg(long, value_delimiter = ',')]

@@ -70,7 +70,11 @@ pub fn draw(group: &[Outcome], folder: &Path) -> Result<(), Box<dyn Error>> {
     for (row, outcome) in group.iter().enumerate() {
         let top = rows - row as f64;
         let (_, middle) = chart.backend_coord(&(0.0, top - 0.5));
-        area.draw(&Text::new(outcome.name.as_str(), (5, middle - 6), font.clone()))?;
+        area.draw(&Text::new(
+            outcome.name.as_str(),
+            (5, middle - 6),
+            font.clone(),
+        ))?;
         chart.draw_series([PathElement::new([(-7.0, top), (4.0, top)], BLACK.mix(0.2))])?;
         for series in &outcome.series[1..] {
             let index = others

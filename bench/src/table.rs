@@ -35,11 +35,11 @@ fn cell(outcome: &Outcome, name: &str) -> String {
         return format!("{} / {}", median(wall as fn(&Sample) -> f64), median(cpu));
     }
     let (wall, cpu) = (outcome.ratio(series, wall), outcome.ratio(series, cpu));
+    let digits = if wall.median < 0.1 { 3 } else { 2 };
+    let spread = (wall.high - wall.low) / 2.0;
     format!(
-        "{:.2}±{:.2} / {:.2}",
-        wall.median,
-        (wall.high - wall.low) / 2.0,
-        cpu.median
+        "{:.digits$}±{spread:.digits$} / {:.2}",
+        wall.median, cpu.median
     )
 }
 

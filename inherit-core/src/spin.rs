@@ -15,7 +15,7 @@ use crate::sys::clock::cycles;
 const SPIN: u64 = 25_000;
 
 /// A bounded spin whose pauses double.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Backoff {
     pause: u64,
     longest_pause: u64,
@@ -130,7 +130,7 @@ impl LockSpin {
     /// Windows of 3,000 and more also caught threads that had work between, and slowed them.
     const TUG_OF_WAR: u64 = 1000;
     /// How long the loser then leaves the lock to one core. This took the mean of the hot lock's
-    /// cases from 0.77 to 0.64; 20,000 was no better.
+    /// cases from 0.77 to 0.64; 20,000 was no better, and 50,000 slowed queues threefold.
     const TRUCE: u64 = 8000;
     /// An owner that made this many acquires during a spin is running, and the spinner was unlucky.
     pub(crate) const BUSY_OWNER: u64 = 8;
@@ -148,6 +148,11 @@ impl LockSpin {
         if MAY_SPIN && cycles().wrapping_sub(self.last_contended.get()) < Self::TUG_OF_WAR {
             pause_for(Self::TRUCE);
         }
+    }
+
+    /// For a thread that waits on a condition. It takes turns with another, which a truce holds up.
+    pub(crate) fn forget_contention(&self) {
+        self.last_contended.set(0);
     }
 
     /// For a thread that has got such a lock.

@@ -77,7 +77,10 @@ fn run(
     let sample = time_team(threads, |index| {
         share(&mut jobs.iter().skip(index).step_by(threads))
     });
-    assert_eq!(total(), jobs.iter().map(|job| job.len() as u64 / 2).sum::<u64>());
+    assert_eq!(
+        total(),
+        jobs.iter().map(|job| job.len() as u64 / 2).sum::<u64>()
+    );
     sample.per(JOBS)
 }
 

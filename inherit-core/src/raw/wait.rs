@@ -125,7 +125,10 @@ impl<'a> Wait<'a> {
         loop {
             let state = self.lock.load();
             if self.take(state) {
-                self.me.lock_spin.note(true);
+                // A lock that was free at the first look says nothing about spinning.
+                if backoff != Backoff::FOR_LOCK {
+                    self.me.lock_spin.note(true);
+                }
                 return true;
             }
             // Neither a queue nor a blocked owner lets go soon, and the latter may mean a cycle.
@@ -235,7 +238,8 @@ impl<'a> Wait<'a> {
         self.me.sleeps.add_one();
         let place = &self.me.place;
         // A hand-off to a sleeper would leave the lock idle until it wakes.
-        if H::priority() == 0 && self.me.lock_spin.should_spin() {
+        let is_rare = !self.options.has(Options::FIFO);
+        if H::priority() == 0 && (is_rare || self.me.lock_spin.should_spin()) {
             Backoff::FOR_OWN_WORD.until(|| !place.is_waiting());
         }
         let outcome = loop {

@@ -85,6 +85,7 @@ impl RawCondition {
     ) -> Result<WaitOutcome, L::Error> {
         let me = lifecycle::current_record::<H>();
         me.condition_waits.add_one();
+        me.lock_spin.forget_contention();
         let waiter = Waiter::new::<H>();
         // SAFETY: the caller's promise. On every way out of this function, the waiter has been
         // signalled or has unlinked itself.
