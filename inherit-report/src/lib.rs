@@ -1,0 +1,27 @@
+//! Turns the log of `libinherit.so` into reports that people can act on.
+//!
+//! [`Reports`] groups the log's events by cycle of call sites, looks up names and lines in the
+//! binaries, and writes the result as text, DOT or HTML.
+//!
+//! ```
+//! let log = br#"{"version":1,"event":"count","pid":7,"id":"00000000000000a1","count":2}"#;
+//! let mut reports = inherit_report::Reports::new();
+//! reports.read(&log[..])?;
+//! reports.write_text(&mut std::io::stdout(), false)?;
+//! assert!(reports.is_empty());
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod error;
+mod escape;
+mod event;
+mod lines;
+mod recent;
+mod render;
+mod reports;
+mod story;
+mod symbols;
+
+pub use error::Error;
+pub use event::{Action, Count, Deadlock, Event, parse_line};
+pub use reports::Reports;

@@ -1,0 +1,129 @@
+//! One self-contained page: each cycle drawn, with its threads' stacks beside it.
+
+use std::io::{self, Write};
+
+use super::svg;
+use super::words::{self, Row};
+use crate::escape::markup;
+use crate::story::{Member, Story};
+use crate::symbols::Frame;
+
+const STYLE: &str = include_str!("page.css");
+
+pub(crate) fn write(out: &mut dyn Write, stories: &[Story], occurrences: u64) -> io::Result<()> {
+    let totals = words::totals(stories, occurrences);
+    writeln!(
+        out,
+        r#"<!DOCTYPE html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
+<title>inherit: {totals}</title>
+<style>
+{STYLE}</style>
+</head>
+<body>
+<h1>inherit: {totals}</h1>"#
+    )?;
+    if stories.len() > 1 {
+        contents(out, stories)?;
+    }
+    for (number, story) in (1..).zip(stories) {
+        section(out, number, story)?;
+    }
+    writeln!(out, "</body>\n</html>")
+}
+
+fn contents(out: &mut dyn Write, stories: &[Story]) -> io::Result<()> {
+    writeln!(out, "<nav><ol>")?;
+    for (number, story) in (1..).zip(stories) {
+        let site = story.members[0].asked_at.as_ref();
+        writeln!(
+            out,
+            r##"<li><a href="#cycle-{number}">{}</a> <span class="note">{}{}</span></li>"##,
+            markup(&words::headline(story)),
+            site.map_or(String::new(), |at| format!("at {}, ", markup(at.brief()))),
+            words::counted(story.count, "time", "times"),
+        )?;
+    }
+    writeln!(out, "</ol></nav>")
+}
+
+fn section(out: &mut dyn Write, number: usize, story: &Story) -> io::Result<()> {
+    let [done, advice] = words::outcome(story).map(|sentence| markup(&sentence));
+    writeln!(
+        out,
+        r#"<section id="cycle-{number}">
+<h2>{}</h2>
+<p class="note">{}{}</p>
+<p class="outcome"><strong>{done}</strong><br>{advice}</p>"#,
+        markup(&words::headline(story)),
+        words::frequency(story),
+        words::first_seen(story).map_or(String::new(), |time| format!(" · first seen {time}")),
+    )?;
+    for warning in &story.warnings {
+        writeln!(out, r#"<p class="warning">{}</p>"#, markup(warning))?;
+    }
+    writeln!(out, r#"<div class="columns"><figure>"#)?;
+    svg::write(out, story)?;
+    writeln!(out, "</figure><div>")?;
+    for (index, member) in story.members.iter().enumerate() {
+        card(out, member, words::role(story, index))?;
+        if let Some(gap) = words::gap(member) {
+            writeln!(out, r#"<p class="note skipped">{gap}</p>"#)?;
+        }
+    }
+    writeln!(out, "</div></div>\n</section>")
+}
+
+fn card(out: &mut dyn Write, member: &Member, role: Option<&str>) -> io::Result<()> {
+    writeln!(
+        out,
+        r#"<article>
+<h3>{}{}</h3>
+<dl>
+<dt>holds</dt><dd><code class="lock">{}</code>{}</dd>
+<dt>wants</dt><dd><code class="lock">{}</code> <span class="note">held by {}</span>{}</dd>
+</dl>
+<ol class="stack">"#,
+        markup(&member.thread.to_string()),
+        role.map_or(String::new(), |role| format!(" <small>{role}</small>")),
+        markup(&member.holds),
+        site("taken", member.held_at.as_ref()),
+        markup(&member.wants),
+        markup(&member.waits_for.to_string()),
+        site("asked for", member.asked_at.as_ref()),
+    )?;
+    for row in words::rows(&member.stack) {
+        match row {
+            Row::Frame(number, frame) => stack_frame(out, number, frame)?,
+            Row::Folded(text) => writeln!(out, r#"<li class="note folded">{text}</li>"#)?,
+        }
+    }
+    writeln!(out, "</ol>\n</article>")
+}
+
+fn site(verb: &str, site: Option<&Frame>) -> String {
+    site.map_or(String::new(), |site| {
+        let (location, suffix) = (markup(&site.location), markup(&words::site_suffix(site)));
+        format!("<br>{verb} at <code>{location}</code>{suffix}")
+    })
+}
+
+fn stack_frame(out: &mut dyn Write, number: usize, frame: &Frame) -> io::Result<()> {
+    let function = frame.function.as_deref().map(markup);
+    writeln!(
+        out,
+        r#"<li value="{number}"{}>{}<span class="note">{}{}</span></li>"#,
+        if frame.is_standard {
+            r#" class="note""#
+        } else {
+            ""
+        },
+        function.map_or(String::new(), |name| name + " "),
+        markup(&frame.location),
+        if frame.is_inlined { " (inlined)" } else { "" },
+    )
+}

@@ -1,0 +1,8 @@
+//! The outputs, and the wording and graph that they share.
+
+pub(crate) mod dot;
+mod graph;
+pub(crate) mod html;
+mod svg;
+pub(crate) mod text;
+mod words;

@@ -1,0 +1,106 @@
+//! The report for a terminal.
+
+use std::fmt::Display;
+use std::io::{self, Write};
+
+use super::words::{self, Row};
+use crate::story::{Member, Story};
+use crate::symbols::Frame;
+
+/// Parameters of the terminal's "select graphic rendition" sequence.
+#[derive(Clone, Copy)]
+enum Style {
+    Strong = 1,
+    Faint = 2,
+    Alert = 31,
+    Location = 32,
+    Lock = 36,
+}
+
+struct Printer<'a> {
+    out: &'a mut dyn Write,
+    colour: bool,
+}
+
+pub(crate) fn write(
+    out: &mut dyn Write,
+    stories: &[Story],
+    occurrences: u64,
+    colour: bool,
+) -> io::Result<()> {
+    for story in stories {
+        write_story(out, story, colour)?;
+        writeln!(out)?;
+    }
+    writeln!(out, "inherit: {}", words::totals(stories, occurrences))
+}
+
+pub(crate) fn write_story(out: &mut dyn Write, story: &Story, colour: bool) -> io::Result<()> {
+    Printer { out, colour }.story(story)
+}
+
+impl Printer<'_> {
+    fn paint(&self, style: Style, text: impl Display) -> String {
+        if self.colour {
+            format!("\x1b[{}m{text}\x1b[0m", style as u8)
+        } else {
+            text.to_string()
+        }
+    }
+
+    fn story(&mut self, story: &Story) -> io::Result<()> {
+        let headline = self.paint(Style::Alert, words::headline(story));
+        let frequency = words::frequency(story);
+        writeln!(self.out, "inherit: {headline} ({frequency})\n")?;
+        for (index, member) in story.members.iter().enumerate() {
+            self.member(member, words::role(story, index))?;
+            if let Some(gap) = words::gap(member) {
+                writeln!(self.out, "  {gap}\n")?;
+            }
+        }
+        let [done, advice] = words::outcome(story);
+        let done = self.paint(Style::Strong, done);
+        writeln!(self.out, "  {done}\n  {advice}")
+    }
+
+    fn member(&mut self, member: &Member, role: Option<&str>) -> io::Result<()> {
+        let thread = self.paint(Style::Strong, &member.thread);
+        let role = role.map_or(String::new(), |role| format!(" ({role})"));
+        writeln!(self.out, "  {thread}{role}")?;
+
+        let holds = self.paint(Style::Lock, &member.holds);
+        let taken = self.site("taken", member.held_at.as_ref());
+        writeln!(self.out, "    holds {holds}{taken}")?;
+        let wants = self.paint(Style::Lock, &member.wants);
+        let asked = self.site("asked for", member.asked_at.as_ref());
+        writeln!(self.out, "    wants {wants}{asked}")?;
+
+        for row in words::rows(&member.stack) {
+            let line = match row {
+                Row::Frame(number, frame) => self.frame(number, frame),
+                Row::Folded(text) => self.paint(Style::Faint, format!("    {text}")),
+            };
+            writeln!(self.out, "      {line}")?;
+        }
+        writeln!(self.out)
+    }
+
+    fn site(&self, verb: &str, site: Option<&Frame>) -> String {
+        site.map_or(String::new(), |site| {
+            let location = self.paint(Style::Location, &site.location);
+            format!(", {verb} at {location}{}", words::site_suffix(site))
+        })
+    }
+
+    fn frame(&self, number: usize, frame: &Frame) -> String {
+        let function = frame.function.as_ref().map(|name| format!("{name} at "));
+        let start = format!("#{number:<2} {}", function.unwrap_or_default());
+        let inlined = if frame.is_inlined { " (inlined)" } else { "" };
+        if frame.is_standard || !frame.has_line {
+            self.paint(Style::Faint, format!("{start}{}{inlined}", frame.location))
+        } else {
+            let location = self.paint(Style::Location, &frame.location);
+            format!("{start}{location}{inlined}")
+        }
+    }
+}
