@@ -12,6 +12,9 @@
 #ifndef INHERIT_H
 #define INHERIT_H
 
+#include <stddef.h>
+#include <stdint.h>
+
 #ifdef __cplusplus
 extern "C" {
 #endif
@@ -84,6 +87,49 @@ int inherit_cond_signal(inherit_cond *cond);
 
 /* Wakes all waiting threads. */
 int inherit_cond_broadcast(inherit_cond *cond);
+
+/* The two structures below may gain fields at their ends. Pass sizeof yours as `size`: no more than
+ * that is written, and fields that the library does not know become zero. */
+
+/* Totals over all threads of the process, past and present. */
+typedef struct inherit_counters {
+    uint64_t acquires;        /* Successful acquires, with loans and nested acquires. */
+    uint64_t sleeps;          /* Times that a thread went to sleep for a lock. */
+    uint64_t condition_waits; /* Waits on a condition. */
+    uint64_t loans;           /* Loans. Each broke a cycle. */
+} inherit_counters;
+
+/* Reads the counters. Running threads may add to them meanwhile.
+ * EINVAL: `size` is not that of one or more whole fields. */
+int inherit_read_counters(inherit_counters *counters, size_t size);
+
+/* One thread of a cycle. A lock is an inherit_lock or, under libinherit.so, a mutex. A place in the
+ * code is a return address, or NULL if unknown. */
+typedef struct inherit_thread {
+    int64_t id;            /* As from gettid(). */
+    const void *holds;     /* The lock that it owns, and that the thread before it wants. */
+    const void *held_at;   /* Where it took that lock. */
+    const void *wants;     /* The lock that it wants. */
+    const void *wanted_at; /* Where it asked for that lock. */
+} inherit_thread;
+
+/* A loan that has just been made. It is valid only in the callback, and on its thread. */
+typedef struct inherit_loan inherit_loan;
+typedef void (*inherit_loan_callback)(const inherit_loan *loan, void *context);
+
+/* Has each borrower call `callback` once its loan is made, before its acquire returns. NULL removes
+ * the callback. Calls of an earlier one that have begun may still run, with their own context.
+ *
+ * The other threads of the cycle stay blocked meanwhile, so the callback must not wait for them. It
+ * must return normally, and must not acquire or release a lock of the cycle: under libinherit.so
+ * that may be the lock of malloc(). It may take other locks, and loans of those do not call it
+ * again. It runs with cancellation disabled, and errno is restored after it. */
+int inherit_set_loan_callback(inherit_loan_callback callback, void *context);
+
+/* Describes a thread of the cycle that `loan` broke: 0 is the borrower, 1 the lender, and so on.
+ * ERANGE: the cycle has no more than `index` threads.
+ * EINVAL: `size` is not that of one or more whole fields. */
+int inherit_loan_thread(const inherit_loan *loan, size_t index, inherit_thread *thread, size_t size);
 
 #ifdef __cplusplus
 }

@@ -3,6 +3,11 @@
 use crate::thread::table;
 
 /// Totals over all threads of the process, past and present.
+///
+/// ```
+/// let inherit_core::Counters { acquires, loans, .. } = inherit_core::counters();
+/// println!("{loans} of {acquires} acquires would have hung");
+/// ```
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Counters {
@@ -18,6 +23,11 @@ pub struct Counters {
 
 impl Counters {
     /// What has been added since `earlier` was read.
+    ///
+    /// ```
+    /// let before = inherit_core::counters();
+    /// assert_eq!(inherit_core::counters().since(before).loans, 0);
+    /// ```
     #[must_use]
     pub fn since(self, earlier: Self) -> Self {
         Self {

@@ -41,11 +41,13 @@
 compile_error!("inherit-core needs 64-bit Linux");
 
 mod admission;
+mod callback;
 mod counters;
 mod forest;
 #[cfg(all(test, loom))]
 mod loom_tests;
 mod queue;
+#[doc(hidden)]
 pub mod raw;
 mod request;
 mod spin;
@@ -56,9 +58,14 @@ mod typed;
 mod word;
 
 pub use counters::{Counters, counters};
+pub use forest::Participant;
 pub use typed::*;
 
 /// Spreads addresses over the low bits.
 fn hash_address(address: usize) -> usize {
     address.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32
 }
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;

@@ -24,6 +24,8 @@ fn declared() -> BTreeSet<String> {
     let names: BTreeSet<_> = code
         .split_inclusive('(')
         .filter_map(|text| text.strip_suffix('(')?.rsplit([' ', '*']).next())
+        // Leaves out the standard headers' attributes, and pointers to functions.
+        .filter(|name| !(name.is_empty() || name.starts_with("__") || name.ends_with(')')))
         .map(str::to_owned)
         .collect();
     assert!(names.contains("inherit_acquire"), "{names:?}");

@@ -4,6 +4,7 @@
 //! Every pointer argument must be null or point to a live object of its type.
 
 mod condition;
+mod loan;
 mod lock;
 
 use std::alloc::{Layout, alloc};

@@ -17,11 +17,13 @@
 mod cycle;
 mod handover;
 mod loan;
+mod participant;
 mod walk;
 
 pub use cycle::{Cycle, Member, observe_loans};
 pub(crate) use handover::{Handover, free_unqueued};
 pub(crate) use loan::{Loan, LoanUse};
+pub use participant::Participant;
 
 use crate::queue::Queues;
 use crate::spinlock::SpinLock;

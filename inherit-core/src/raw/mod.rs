@@ -1,5 +1,5 @@
 //! Locks and conditions with no data and no guards: what the Rust API, the C API and the preload
-//! library are built from. Programs should use those instead.
+//! library are built from. Programs should use those instead: this layer may change in any release.
 
 mod acquire;
 mod condition;
@@ -19,6 +19,7 @@ pub(crate) use recall::recalls;
 pub use recall::without_loans;
 pub use release::NotHeld;
 
+pub use crate::callback::{LoanHook, NewLoan, set_loan_hook};
 pub use crate::forest::{Cycle, Member, observe_loans};
 pub use crate::request::{Options, Patience, Site};
 pub use crate::sys::atomic::Threads;

@@ -39,6 +39,10 @@ pub fn without_loans<H: Host, R>(sleep: impl FnOnce() -> R) -> R {
     let Some(me) = Record::current().filter(|me| !me.loans.is_empty()) else {
         return sleep();
     };
+    if me.in_callback.get() {
+        // The acquire that called it is about to report its loan.
+        return sleep();
+    }
     let earlier = me.returned.len();
     return_loans(me);
     let result = H::guarded(sleep, || acquire_returned::<H>(me, earlier));

@@ -81,6 +81,7 @@ impl<'a> Wait<'a> {
         };
         admission::note_loan(self.me);
         loan.announce(self.me);
+        crate::callback::after_loan(loan, self.me);
         Ok(Hold::Borrowed)
     }
 

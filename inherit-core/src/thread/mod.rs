@@ -91,6 +91,8 @@ pub(crate) struct Record {
     pub(crate) waiting: Cell<bool>,
     /// Whether its exit handler has run once already.
     pub(crate) exiting: Cell<bool>,
+    /// Whether it is inside the program's loan callback.
+    pub(crate) in_callback: Cell<bool>,
     /// How its recent spins fared.
     pub(crate) lock_spin: LockSpin,
     pub(crate) condition_spin: ConditionSpin,
@@ -115,6 +117,7 @@ impl Record {
     pub(crate) fn attach() -> &'static Self {
         let record = table::take();
         record.stack.reset();
+        record.in_callback.set(false);
         record.identify();
         tls::set(ptr::from_ref(record).cast());
         record

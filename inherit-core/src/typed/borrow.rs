@@ -62,6 +62,13 @@ impl<T: ?Sized, K: Kind> Guard<'_, T, K> {
     /// # Panics
     /// If this guard has a mutable borrow, or another guard has any. The latter happens when a
     /// thread keeps a borrow while it acquires another lock, and this lock is lent.
+    ///
+    /// # Examples
+    /// ```
+    /// let lock = inherit_core::InheritLock::new(1);
+    /// let guard = lock.lock().unwrap();
+    /// assert_eq!(*guard.borrow() + *guard.borrow(), 2);
+    /// ```
     #[inline]
     #[track_caller]
     pub fn borrow(&self) -> Ref<'_, T> {
@@ -75,6 +82,14 @@ impl<T: ?Sized, K: Kind> Guard<'_, T, K> {
     ///
     /// # Panics
     /// If the data is borrowed, as for [`Guard::borrow`].
+    ///
+    /// # Examples
+    /// ```
+    /// let lock = inherit_core::InheritLock::new(1);
+    /// let guard = lock.lock().unwrap();
+    /// *guard.borrow_mut() += 1;
+    /// assert_eq!(guard.get(), 2);
+    /// ```
     #[inline]
     #[track_caller]
     pub fn borrow_mut(&self) -> RefMut<'_, T> {
@@ -85,16 +100,38 @@ impl<T: ?Sized, K: Kind> Guard<'_, T, K> {
     }
 
     /// [`Guard::borrow`], with `None` in place of a panic.
+    ///
+    /// ```
+    /// let lock = inherit_core::InheritLock::new(1);
+    /// let guard = lock.lock().unwrap();
+    /// let _writer = guard.borrow_mut();
+    /// assert!(guard.try_borrow().is_none());
+    /// ```
     pub fn try_borrow(&self) -> Option<Ref<'_, T>> {
         self.shared().ok()
     }
 
     /// [`Guard::borrow_mut`], with `None` in place of a panic.
+    ///
+    /// ```
+    /// let lock = inherit_core::InheritLock::new(1);
+    /// let guard = lock.lock().unwrap();
+    /// let reader = guard.borrow();
+    /// assert!(guard.try_borrow_mut().is_none());
+    /// drop(reader);
+    /// assert!(guard.try_borrow_mut().is_some());
+    /// ```
     pub fn try_borrow_mut(&self) -> Option<RefMut<'_, T>> {
         self.exclusive().ok()
     }
 
     /// A copy of the data. Panics like [`Guard::borrow`].
+    ///
+    /// ```
+    /// let lock = inherit_core::InheritLock::new(1);
+    /// let guard = lock.lock().unwrap();
+    /// assert_eq!(guard.get(), 1);
+    /// ```
     #[inline]
     #[track_caller]
     pub fn get(&self) -> T
@@ -105,6 +142,13 @@ impl<T: ?Sized, K: Kind> Guard<'_, T, K> {
     }
 
     /// Replaces the data. Panics like [`Guard::borrow_mut`].
+    ///
+    /// ```
+    /// let lock = inherit_core::InheritLock::new(1);
+    /// let guard = lock.lock().unwrap();
+    /// guard.set(5);
+    /// assert_eq!(guard.get(), 5);
+    /// ```
     #[inline]
     #[track_caller]
     pub fn set(&self, value: T)
@@ -184,12 +228,27 @@ fn refuse(conflict: Conflict) -> ! {
 }
 
 /// A shared borrow of a lock's data, from [`Guard::borrow`].
+///
+/// ```
+/// let lock = inherit_core::InheritLock::new(String::from("text"));
+/// let guard = lock.lock().unwrap();
+/// let text: inherit_core::Ref<String> = guard.borrow();
+/// assert_eq!(text.len(), 4);
+/// ```
 pub struct Ref<'g, T: ?Sized> {
     data: NonNull<T>,
     _claim: Claim<'g>,
 }
 
 /// An exclusive borrow of a lock's data, from [`Guard::borrow_mut`].
+///
+/// ```
+/// let lock = inherit_core::InheritLock::new(vec![2, 1]);
+/// let guard = lock.lock().unwrap();
+/// let mut numbers: inherit_core::RefMut<Vec<u8>> = guard.borrow_mut();
+/// numbers.sort();
+/// assert_eq!(*numbers, [1, 2]);
+/// ```
 pub struct RefMut<'g, T: ?Sized> {
     data: NonNull<T>,
     _claim: Claim<'g>,

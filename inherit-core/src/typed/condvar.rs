@@ -30,11 +30,33 @@ use crate::raw::{ConditionLock, Deadline, Native, RawCondition, WaitOutcome};
 pub struct Condvar(RawCondition);
 
 /// Says whether a timed wait on a [`Condvar`] ended at its timeout.
+///
+/// ```
+/// # use std::time::Duration;
+/// # use inherit_core::{Condvar, InheritLock};
+/// let (jobs, changed) = (InheritLock::new(0), Condvar::new());
+/// let (_guard, result) = changed.wait_timeout(jobs.lock().unwrap(), Duration::ZERO).unwrap();
+/// assert!(result.timed_out());
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct WaitTimeoutResult(bool);
 
 impl WaitTimeoutResult {
     /// Whether the wait ended at its timeout.
+    ///
+    /// ```
+    /// # use std::time::Duration;
+    /// # use inherit_core::{Condvar, InheritLock};
+    /// let (jobs, changed) = (InheritLock::new(0), Condvar::new());
+    /// let mut guard = jobs.lock().unwrap();
+    /// while guard.get() == 0 {
+    ///     let (again, result) = changed.wait_timeout(guard, Duration::from_millis(1)).unwrap();
+    ///     guard = again;
+    ///     if result.timed_out() {
+    ///         break;
+    ///     }
+    /// }
+    /// ```
     pub fn timed_out(&self) -> bool {
         self.0
     }
@@ -59,11 +81,22 @@ impl<T: ?Sized> ConditionLock for Waiting<'_, '_, T> {
 
 impl Condvar {
     /// A condition with no waiters.
+    ///
+    /// ```
+    /// static CHANGED: inherit_core::Condvar = inherit_core::Condvar::new();
+    /// ```
     pub const fn new() -> Self {
         Self(RawCondition::new())
     }
 
     /// Wakes the thread that has waited longest, if there is one.
+    ///
+    /// ```
+    /// # use inherit_core::{Condvar, InheritLock};
+    /// let (jobs, changed) = (InheritLock::new(0), Condvar::new());
+    /// *jobs.lock().unwrap().borrow_mut() += 1;
+    /// changed.notify_one();
+    /// ```
     #[inline]
     pub fn notify_one(&self) {
         // SAFETY: the reference keeps the condition alive.
@@ -71,6 +104,13 @@ impl Condvar {
     }
 
     /// Wakes all waiting threads.
+    ///
+    /// ```
+    /// # use inherit_core::{Condvar, InheritLock};
+    /// let (jobs, changed) = (InheritLock::new(0), Condvar::new());
+    /// *jobs.lock().unwrap().borrow_mut() += 10;
+    /// changed.notify_all();
+    /// ```
     #[inline]
     pub fn notify_all(&self) {
         // SAFETY: the reference keeps the condition alive.
@@ -78,12 +118,40 @@ impl Condvar {
     }
 
     /// Releases the guard's lock, sleeps until notified, and acquires the lock again.
+    ///
+    /// ```
+    /// # use inherit_core::{Condvar, InheritLock};
+    /// let (jobs, changed) = (InheritLock::new(0), Condvar::new());
+    /// std::thread::scope(|threads| {
+    ///     threads.spawn(|| {
+    ///         jobs.lock().unwrap().set(3);
+    ///         changed.notify_all();
+    ///     });
+    ///     let mut guard = jobs.lock().unwrap();
+    ///     while guard.get() == 0 {
+    ///         guard = changed.wait(guard).unwrap();
+    ///     }
+    /// });
+    /// ```
     pub fn wait<'a, T: ?Sized>(&self, mut guard: Guard<'a, T>) -> LockResult<Guard<'a, T>> {
         self.sleep(&mut guard, None);
         poisoned_if(guard.lock.is_poisoned(), guard)
     }
 
     /// Waits for as long as `condition` holds.
+    ///
+    /// ```
+    /// # use inherit_core::{Condvar, InheritLock};
+    /// let (jobs, changed) = (InheritLock::new(0), Condvar::new());
+    /// std::thread::scope(|threads| {
+    ///     threads.spawn(|| {
+    ///         jobs.lock().unwrap().set(3);
+    ///         changed.notify_all();
+    ///     });
+    ///     let guard = changed.wait_while(jobs.lock().unwrap(), |jobs| *jobs == 0).unwrap();
+    ///     assert_eq!(guard.get(), 3);
+    /// });
+    /// ```
     pub fn wait_while<'a, T: ?Sized>(
         &self,
         mut guard: Guard<'a, T>,
@@ -96,6 +164,15 @@ impl Condvar {
     }
 
     /// Waits for at most `timeout`. Acquiring the lock again may take longer.
+    ///
+    /// ```
+    /// # use std::time::Duration;
+    /// # use inherit_core::{Condvar, InheritLock};
+    /// let (jobs, changed) = (InheritLock::new(0), Condvar::new());
+    /// let guard = jobs.lock().unwrap();
+    /// let (guard, _) = changed.wait_timeout(guard, Duration::from_millis(1)).unwrap();
+    /// assert_eq!(guard.get(), 0);
+    /// ```
     pub fn wait_timeout<'a, T: ?Sized>(
         &self,
         mut guard: Guard<'a, T>,
@@ -107,6 +184,15 @@ impl Condvar {
 
     /// Waits for as long as `condition` holds, but for at most `timeout`. It has timed out only if
     /// `condition` still holds.
+    ///
+    /// ```
+    /// # use std::time::Duration;
+    /// # use inherit_core::{Condvar, InheritLock};
+    /// let (jobs, changed) = (InheritLock::new(0), Condvar::new());
+    /// let (guard, limit) = (jobs.lock().unwrap(), Duration::from_millis(1));
+    /// let (_guard, result) = changed.wait_timeout_while(guard, limit, |jobs| *jobs == 0).unwrap();
+    /// assert!(result.timed_out());
+    /// ```
     pub fn wait_timeout_while<'a, T: ?Sized>(
         &self,
         mut guard: Guard<'a, T>,

@@ -5,6 +5,17 @@ use core::fmt;
 use crate::raw::AcquireError;
 
 /// The result of an acquire.
+///
+/// ```
+/// use inherit_core::{Guard, InheritLock, LockResult};
+///
+/// fn reset(lock: &InheritLock<u8>) -> LockResult<Guard<'_, u8>> {
+///     let guard = lock.lock()?;
+///     guard.set(0);
+///     Ok(guard)
+/// }
+/// assert_eq!(reset(&InheritLock::new(9)).unwrap().get(), 0);
+/// ```
 pub type LockResult<G> = Result<G, LockError<G>>;
 
 /// Why an acquire gave no plain guard.

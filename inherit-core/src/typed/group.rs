@@ -30,6 +30,15 @@ pub fn lock_all<G: LockGroup>(locks: G) -> LockResult<GroupGuard<G>> {
 }
 
 /// Holds the locks of one [`lock_all`] call.
+///
+/// ```
+/// # use inherit_core::{InheritLock, lock_all};
+/// let (a, b) = (InheritLock::new(1), InheritLock::new(2));
+/// let both = lock_all([&a, &b]).unwrap();
+/// assert!(b.try_lock().is_err());
+/// drop(both);
+/// assert!(b.try_lock().is_ok());
+/// ```
 #[must_use = "the locks are released when the guard is dropped"]
 pub struct GroupGuard<G: LockGroup>(G::Guards);
 
@@ -38,11 +47,30 @@ impl<G: LockGroup> GroupGuard<G> {
     ///
     /// # Panics
     /// As [`Guard::borrow_mut`] does.
+    ///
+    /// # Examples
+    /// ```
+    /// # use inherit_core::{InheritLock, lock_all};
+    /// let (a, b) = (InheritLock::new(1), InheritLock::new(2));
+    /// let both = lock_all([&a, &b]).unwrap();
+    /// let [mut a, mut b] = both.borrow_mut();
+    /// std::mem::swap(&mut *a, &mut *b);
+    /// assert_eq!((*a, *b), (2, 1));
+    /// ```
     pub fn borrow_mut(&self) -> G::Data<'_> {
         G::borrow_each(&self.0)
     }
 
     /// The single guards, to ask about or release one by one.
+    ///
+    /// ```
+    /// # use inherit_core::{InheritLock, lock_all};
+    /// let (a, b) = (InheritLock::new(1), InheritLock::new(2));
+    /// let (first, second) = lock_all((&a, &b)).unwrap().into_guards();
+    /// drop(first);
+    /// assert!(a.try_lock().is_ok());
+    /// assert_eq!(second.get(), 2);
+    /// ```
     pub fn into_guards(self) -> G::Guards {
         self.0
     }
@@ -55,6 +83,16 @@ impl<G: LockGroup<Guards: core::fmt::Debug>> core::fmt::Debug for GroupGuard<G> 
 }
 
 /// What [`lock_all`] accepts.
+///
+/// ```
+/// use inherit_core::{InheritLock, LockGroup, lock_all};
+///
+/// fn is_sound(locks: impl LockGroup) -> bool {
+///     lock_all(locks).is_ok()
+/// }
+/// let (a, b) = (InheritLock::new(1), InheritLock::new("two"));
+/// assert!(is_sound((&a, &b)) && is_sound(vec![&a]));
+/// ```
 pub trait LockGroup: Sized + sealed::Sealed {
     /// One [`Guard`] for each lock.
     type Guards;

@@ -16,6 +16,15 @@ use crate::sys::atomic::{AtomicU8, Ordering::Relaxed};
 const THREADS: Threads = Threads::Many;
 
 /// [`Plain`] or [`Recursive`].
+///
+/// ```
+/// use inherit_core::{InheritLock, Kind};
+///
+/// fn read<K: Kind>(lock: &InheritLock<u8, K>) -> u8 {
+///     lock.lock().unwrap().get()
+/// }
+/// assert_eq!(read(&InheritLock::new(1)), read(&InheritLock::recursive(1)));
+/// ```
 pub trait Kind: sealed::Kind {}
 
 mod sealed {
@@ -25,10 +34,26 @@ mod sealed {
 }
 
 /// The kind of lock that its holder cannot acquire again.
+///
+/// ```
+/// use inherit_core::{InheritLock, Plain};
+///
+/// let lock = InheritLock::<u8, Plain>::default();
+/// let _guard = lock.lock().unwrap();
+/// assert!(lock.lock().is_err());
+/// ```
 #[derive(Debug)]
 pub enum Plain {}
 
 /// The kind of lock that its holder can acquire again.
+///
+/// ```
+/// use inherit_core::{InheritLock, Recursive};
+///
+/// let lock = InheritLock::<u8, Recursive>::default();
+/// let _guard = lock.lock().unwrap();
+/// assert!(lock.lock().is_ok());
+/// ```
 #[derive(Debug)]
 pub enum Recursive {}
 
@@ -83,11 +108,21 @@ impl<T: ?Sized, K: Kind> RefUnwindSafe for InheritLock<T, K> {}
 
 impl<T> InheritLock<T> {
     /// A free lock. Newcomers may overtake a sleeper for about half a millisecond.
+    ///
+    /// ```
+    /// let lock = inherit_core::InheritLock::new(1);
+    /// assert_eq!(lock.lock().unwrap().get(), 1);
+    /// ```
     pub const fn new(value: T) -> Self {
         Self::with_options(value, Options::PLAIN)
     }
 
     /// A free lock that waiters get strictly in order of arrival. It is slower under contention.
+    ///
+    /// ```
+    /// let tickets = inherit_core::InheritLock::fifo(0);
+    /// *tickets.lock().unwrap().borrow_mut() += 1;
+    /// ```
     pub const fn fifo(value: T) -> Self {
         Self::with_options(value, Options::FIFO)
     }
@@ -95,11 +130,24 @@ impl<T> InheritLock<T> {
 
 impl<T> RecursiveInheritLock<T> {
     /// A free recursive lock.
+    ///
+    /// ```
+    /// let lock = inherit_core::RecursiveInheritLock::recursive(1);
+    /// let (outer, inner) = (lock.lock().unwrap(), lock.lock().unwrap());
+    /// inner.set(2);
+    /// assert_eq!(outer.get(), 2);
+    /// ```
     pub const fn recursive(value: T) -> Self {
         Self::with_options(value, Options::PLAIN)
     }
 
     /// A free recursive lock that waiters get strictly in order of arrival.
+    ///
+    /// ```
+    /// let tickets = inherit_core::RecursiveInheritLock::recursive_fifo(0);
+    /// let _outer = tickets.lock().unwrap();
+    /// assert!(tickets.try_lock().is_ok());
+    /// ```
     pub const fn recursive_fifo(value: T) -> Self {
         Self::with_options(value, Options::FIFO)
     }
@@ -115,6 +163,11 @@ impl<T, K: Kind> InheritLock<T, K> {
     }
 
     /// Takes the data out.
+    ///
+    /// ```
+    /// let lock = inherit_core::InheritLock::new(1);
+    /// assert_eq!(lock.into_inner().unwrap(), 1);
+    /// ```
     pub fn into_inner(self) -> LockResult<T> {
         poisoned_if(self.is_poisoned(), self.data.into_inner())
     }
@@ -124,12 +177,29 @@ impl<T: ?Sized, K: Kind> InheritLock<T, K> {
     /// Acquires the lock, or borrows it if waiting would close a cycle.
     ///
     /// While this call is blocked, the caller's other locks may be lent.
+    ///
+    /// ```
+    /// let lock = inherit_core::InheritLock::new(1);
+    /// std::thread::scope(|threads| {
+    ///     threads.spawn(|| *lock.lock().unwrap().borrow_mut() += 1);
+    ///     *lock.lock().unwrap().borrow_mut() += 1;
+    /// });
+    /// assert_eq!(lock.lock().unwrap().get(), 3);
+    /// ```
     #[inline]
     pub fn lock(&self) -> LockResult<Guard<'_, T, K>> {
         self.guard(|| Patience::Forever)
     }
 
     /// Acquires the lock if that needs no wait. The caller's other locks are never lent.
+    ///
+    /// ```
+    /// let lock = inherit_core::InheritLock::new(1);
+    /// let _guard = lock.try_lock().unwrap();
+    /// std::thread::scope(|threads| {
+    ///     threads.spawn(|| assert!(lock.try_lock().is_err()));
+    /// });
+    /// ```
     #[inline]
     pub fn try_lock(&self) -> LockResult<Guard<'_, T, K>> {
         self.guard(|| Patience::Try)
@@ -137,23 +207,69 @@ impl<T: ?Sized, K: Kind> InheritLock<T, K> {
 
     /// Acquires the lock within `timeout`. The caller's other locks are never lent, and a cycle
     /// through this call ends in [`LockError::TimedOut`].
+    ///
+    /// ```
+    /// let lock = inherit_core::InheritLock::new(1);
+    /// let guard = lock.try_lock_for(std::time::Duration::from_millis(5));
+    /// assert_eq!(guard.unwrap().get(), 1);
+    /// ```
     #[inline]
     pub fn try_lock_for(&self, timeout: Duration) -> LockResult<Guard<'_, T, K>> {
         self.guard(|| Patience::Until(Deadline::after(timeout)))
     }
 
     /// Whether a thread panicked while it held the lock.
+    ///
+    /// ```
+    /// let lock = inherit_core::InheritLock::new(1);
+    /// let _ = std::panic::catch_unwind(|| {
+    ///     let _guard = lock.lock();
+    ///     panic!("half done");
+    /// });
+    /// assert!(lock.is_poisoned());
+    /// ```
     #[inline]
     pub fn is_poisoned(&self) -> bool {
         self.poison_flag().load(Relaxed) != 0
     }
 
+    /// The number by which a [`Cycle`](crate::Cycle) names this lock, until it is moved.
+    ///
+    /// ```
+    /// let lock = inherit_core::InheritLock::new(1);
+    /// let watched = lock.address();
+    /// inherit_core::set_loan_callback(move |cycle| {
+    ///     if cycle.borrower().wants == watched {
+    ///         eprintln!("our lock was lent");
+    ///     }
+    /// });
+    /// ```
+    pub fn address(&self) -> usize {
+        self.raw.word.address()
+    }
+
     /// Declares the data sound again.
+    ///
+    /// ```
+    /// let lock = inherit_core::InheritLock::new(1);
+    /// let _ = std::panic::catch_unwind(|| {
+    ///     let _guard = lock.lock();
+    ///     panic!("half done");
+    /// });
+    /// lock.clear_poison();
+    /// assert!(lock.lock().is_ok());
+    /// ```
     pub fn clear_poison(&self) {
         self.poison_flag().store(0, Relaxed);
     }
 
     /// The data, without locking: the exclusive reference shows that there is no guard.
+    ///
+    /// ```
+    /// let mut lock = inherit_core::InheritLock::new(1);
+    /// *lock.get_mut().unwrap() += 1;
+    /// assert_eq!(lock.into_inner().unwrap(), 2);
+    /// ```
     pub fn get_mut(&mut self) -> LockResult<&mut T> {
         poisoned_if(self.is_poisoned(), self.data.get_mut())
     }

@@ -1,6 +1,7 @@
 //! The Rust API.
 
 mod borrow;
+mod callback;
 mod condvar;
 mod error;
 mod group;
@@ -8,6 +9,7 @@ mod guard;
 mod lock;
 
 pub use borrow::{Ref, RefMut};
+pub use callback::{Cycle, clear_loan_callback, set_loan_callback};
 pub use condvar::{Condvar, WaitTimeoutResult};
 pub use error::{LockError, LockResult};
 pub use group::{GroupGuard, LockGroup, lock_all};

@@ -1,6 +1,7 @@
 //! The Rust API, as a program sees it.
 
 mod allocation;
+mod callback;
 mod conditions;
 mod data;
 mod fairness;

@@ -1,0 +1,119 @@
+//! The loan callback.
+
+use std::sync::Arc;
+use std::sync::mpsc::{self, Receiver};
+
+use inherit_core::{Cycle, clear_loan_callback, counters, set_loan_callback};
+
+use crate::support::*;
+
+/// Removes the callback even if the test fails.
+struct Listener(Receiver<Cycle>);
+
+impl Drop for Listener {
+    fn drop(&mut self) {
+        clear_loan_callback();
+    }
+}
+
+impl Listener {
+    fn calls(&self) -> usize {
+        self.0.try_iter().count()
+    }
+}
+
+/// Records each cycle, and then runs `action`.
+fn listen(action: impl Fn() + Send + Sync + 'static) -> Listener {
+    let (sender, cycles) = mpsc::channel();
+    set_loan_callback(move |cycle| {
+        sender.send(cycle).unwrap();
+        action();
+    });
+    Listener(cycles)
+}
+
+#[test]
+fn the_snapshot_goes_round_the_cycle_and_outlives_it() {
+    watched(|| {
+        let (listener, [a, b, c]) = (listen(|| ()), locks());
+        let before = counters();
+        let conveyor = hold(a);
+        let blocked = [lender(c, a), lender(b, c)];
+        // `borrow` also checks that the observer still hears of the loan.
+        drop((borrow(b), conveyor));
+        for thread in blocked {
+            thread.join();
+        }
+
+        let cycle = listener.0.try_recv().unwrap();
+        let edges = cycle.threads().iter().map(|it| (it.holds, it.wants));
+        let expected = [(a, b), (b, c), (c, a)].map(|(x, y)| (x.address(), y.address()));
+        assert_eq!(edges.collect::<Vec<_>>(), expected);
+        // SAFETY: `gettid` has no preconditions.
+        assert_eq!(cycle.borrower().id, unsafe { libc::gettid() } as u32);
+        assert_ne!(cycle.lender().id, cycle.borrower().id);
+        assert_eq!(cycle.lender().holds, b.address());
+        assert_eq!((listener.calls(), counters().since(before).loans), (0, 1));
+    });
+}
+
+#[test]
+fn a_panic_ends_only_that_call() {
+    struct Bomb;
+    impl Drop for Bomb {
+        fn drop(&mut self) {
+            panic!("so does the payload");
+        }
+    }
+    watched(|| {
+        let listener = listen(|| std::panic::panic_any(Bomb));
+        for _ in 0..2 {
+            let lending = lending();
+            lending.loan.set(7);
+            assert_eq!(lending.finish(), (7, true));
+        }
+        assert_eq!(listener.calls(), 2);
+    });
+}
+
+#[test]
+fn a_loan_inside_the_callback_does_not_call_it_again() {
+    watched(|| {
+        let listener = listen(|| assert_eq!(lending().finish(), (0, true)));
+        let [lent, conveyor] = locks();
+        let held = hold(conveyor);
+        let lender = lender(lent, conveyor);
+        drop((hold(lent), held));
+        lender.join();
+        assert_eq!((listener.calls(), loans()), (1, 2));
+    });
+}
+
+#[test]
+fn a_condition_wait_inside_the_callback_keeps_the_loan() {
+    watched(|| {
+        let listener = listen(|| drop(wait_briefly(hold(&Lock::new(0)))));
+        let lending = lending();
+        assert!(matches!(
+            lending.lent_lock.try_lock(),
+            Err(inherit_core::LockError::AlreadyHeld)
+        ));
+        lending.loan.set(7);
+        assert_eq!((lending.finish(), listener.calls()), ((7, true), 1));
+    });
+}
+
+#[test]
+fn a_callback_may_remove_itself_and_is_then_dropped() {
+    watched(|| {
+        let token = Arc::new(());
+        let kept = Arc::clone(&token);
+        let listener = listen(move || {
+            clear_loan_callback();
+            assert_eq!(Arc::strong_count(&kept), 2);
+        });
+        lending().finish();
+        lending().finish();
+        assert_eq!((listener.calls(), Arc::strong_count(&token)), (1, 1));
+    });
+}
