@@ -44,6 +44,7 @@ mod admission;
 mod callback;
 mod counters;
 mod forest;
+mod frame;
 #[cfg(all(test, loom))]
 mod loom_tests;
 mod queue;

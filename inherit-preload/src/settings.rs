@@ -1,47 +1,161 @@
 //! The `INHERIT_*` variables. Each is read once, at load time or at its first use if that is earlier.
 
 use std::ffi::CStr;
+use std::num::NonZeroUsize;
 
-use once_cell::race::OnceBool;
+use once_cell::race::{OnceNonZeroUsize, OnceRef};
 
-use crate::report::Message;
+use crate::report::{List, say};
 
-/// A variable that is on or off.
-pub(crate) struct Switch {
-    name: &'static CStr,
-    value: OnceBool,
+/// What to do about a deadlock, once it is reported.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Action {
+    Lend,
+    Abort,
+    Wait,
 }
 
-pub(crate) static QUIET: Switch = Switch::new(c"INHERIT_QUIET");
-pub(crate) static STATS: Switch = Switch::new(c"INHERIT_STATS");
+pub(crate) static QUIET: Choice<bool> = Choice::switch(c"INHERIT_QUIET");
+pub(crate) static STATS: Choice<bool> = Choice::switch(c"INHERIT_STATS");
+pub(crate) static ON_DEADLOCK: Choice<Action> = Choice {
+    name: c"INHERIT_ON_DEADLOCK",
+    words: &[
+        ("lend", Action::Lend),
+        ("abort", Action::Abort),
+        ("wait", Action::Wait),
+    ],
+    accepted: "lend, abort or wait",
+    position: OnceNonZeroUsize::new(),
+};
+pub(crate) static LOG: FileName = FileName::new(c"INHERIT_LOG");
+/// Where `inherit run` listens.
+pub(crate) static REPORT_TO: FileName = FileName::new(c"INHERIT_REPORT_TO");
 
-impl Switch {
+pub(crate) fn read_all() {
+    QUIET.get();
+    STATS.get();
+    ON_DEADLOCK.get();
+    LOG.get();
+    REPORT_TO.get();
+}
+
+/// A variable that is one of a few words. The first is the default.
+pub(crate) struct Choice<T: 'static> {
+    name: &'static CStr,
+    words: &'static [(&'static str, T)],
+    accepted: &'static str,
+    /// In `words`, from one.
+    position: OnceNonZeroUsize,
+}
+
+impl Choice<bool> {
+    const fn switch(name: &'static CStr) -> Self {
+        Self {
+            name,
+            words: &[
+                ("0", false),
+                ("false", false),
+                ("no", false),
+                ("off", false),
+                ("1", true),
+                ("true", true),
+                ("yes", true),
+                ("on", true),
+            ],
+            accepted: "1, true, yes or on, or 0, false, no or off",
+            position: OnceNonZeroUsize::new(),
+        }
+    }
+}
+
+impl<T: Copy> Choice<T> {
+    pub(crate) fn get(&self) -> T {
+        let position = self.position.get_or_init(|| {
+            let value = variable(self.name).unwrap_or_default();
+            let is_it = |(word, _): &(&str, T)| word.as_bytes().eq_ignore_ascii_case(value);
+            let index = self.words.iter().position(is_it);
+            if index.is_none() && !value.is_empty() {
+                ignore(self.name, value, self.accepted);
+            }
+            NonZeroUsize::MIN.saturating_add(index.unwrap_or(0))
+        });
+        self.words[position.get() - 1].1
+    }
+}
+
+/// A variable that names a file.
+pub(crate) struct FileName {
+    name: &'static CStr,
+    value: OnceRef<'static, Option<Path>>,
+}
+
+/// An absolute path. It is a copy, since programs overwrite their environment.
+#[derive(Clone, Copy)]
+pub(crate) struct Path {
+    /// The working directory at start-up and a slash, or nothing if `given` is absolute.
+    pub(crate) directory: &'static [u8],
+    pub(crate) given: &'static [u8],
+}
+
+impl FileName {
     const fn new(name: &'static CStr) -> Self {
         Self {
             name,
-            value: OnceBool::new(),
+            value: OnceRef::new(),
         }
     }
 
-    pub(crate) fn is_on(&self) -> bool {
-        self.value.get_or_init(|| {
-            let value = variable(self.name).unwrap_or_default();
-            let among = |words: &[&str]| {
-                words
-                    .iter()
-                    .any(|word| word.as_bytes().eq_ignore_ascii_case(value))
-            };
-            let on = among(&["1", "true", "yes", "on"]);
-            if !on && !among(&["", "0", "false", "no", "off"]) {
-                Message::send_line(format_args!(
-                    "ignoring {}=\"{}\": use 1, true, yes or on, or 0, false, no or off",
-                    self.name.to_bytes().escape_ascii(),
-                    value.escape_ascii(),
-                ));
+    pub(crate) fn get(&self) -> Option<Path> {
+        *self.value.get_or_init(|| self.read().unwrap_or(&None))
+    }
+
+    fn read(&self) -> Option<&'static Option<Path>> {
+        let value = variable(self.name).filter(|value| !value.is_empty())?;
+        // SAFETY: this only reads what the kernel passed to the process.
+        if unsafe { libc::getauxval(libc::AT_SECURE) } != 0 {
+            ignore(self.name, value, "it only on unprivileged programs");
+            return None;
+        }
+        let path = Path::of(value).inspect_err(|accepted| ignore(self.name, value, accepted));
+        List::of(&[path.ok()]).leak().first()
+    }
+}
+
+impl Path {
+    /// The error says what would be accepted.
+    fn of(value: &[u8]) -> Result<Self, &'static str> {
+        const PATH_MAX: usize = libc::PATH_MAX as usize;
+        let mut directory = List::new();
+        if !value.starts_with(b"/") {
+            directory.extend(&[0; PATH_MAX]);
+            // SAFETY: the kernel writes no more than the length that it is given.
+            let size =
+                unsafe { libc::syscall(libc::SYS_getcwd, directory.as_mut_ptr(), directory.len()) };
+            if size <= 0 || !directory.starts_with(b"/") {
+                return Err("an absolute path, since the working directory is unknown");
             }
-            on
+            directory.truncate(size as usize - 1);
+            directory.push(b'/');
+        }
+        if directory.len() + value.len() >= PATH_MAX || value.ends_with(b"/") {
+            return Err("the path of a file, shorter than 4096 bytes");
+        }
+        Ok(Self {
+            directory: directory.leak(),
+            given: List::of(value).leak(),
         })
     }
+}
+
+fn ignore(name: &CStr, value: &[u8], accepted: &str) {
+    const SHOWN_BYTES: usize = 60;
+    let (shown, rest) = value.split_at(value.len().min(SHOWN_BYTES));
+    say(format_args!(
+        "ignoring {}=\"{}{}\": use {accepted}",
+        name.to_bytes().escape_ascii(),
+        shown.escape_ascii(),
+        if rest.is_empty() { "" } else { "..." },
+    ));
 }
 
 /// Reads `environ` itself, because some programs define a `getenv` that works only after `main`.

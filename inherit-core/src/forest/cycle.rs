@@ -1,6 +1,7 @@
 //! Showing an observer the cycle that a loan has just broken.
 
 use super::Loan;
+use crate::frame::Frame;
 use crate::request::Site;
 use crate::sys::atomic::{AtomicPtr, Ordering::*};
 use crate::thread::Record;
@@ -19,12 +20,15 @@ pub struct Member {
     pub wants: usize,
     /// Where it asked for that lock.
     pub wanted_at: Site,
+    /// A frame inside that request, which lasts while the cycle stands still.
+    pub frame: Frame,
 }
 
 /// A wait-for cycle. It stands still while an observer looks at it.
 pub struct Cycle {
     borrower: &'static Record,
     loan: Loan,
+    frame: Frame,
 }
 
 impl Cycle {
@@ -36,7 +40,10 @@ impl Cycle {
             site,
             ..
         } = self.loan;
-        member(self.borrower, conveyor.addr(), lock.addr(), site)
+        Member {
+            frame: self.frame,
+            ..member(self.borrower, conveyor.addr(), lock.addr(), site)
+        }
     }
 
     /// The blocked threads, from the lender to the one that waits for the conveyor.
@@ -47,6 +54,17 @@ impl Cycle {
             member(thread, holds, wanted.address(), thread.edge.site())
         })
     }
+
+    /// Takes the loan off the counters, and keeps the borrower in `stop` so that it is never used.
+    ///
+    /// ```
+    /// // SAFETY: the observer neither unwinds nor touches a lock.
+    /// unsafe { inherit_core::raw::observe_loans(|cycle| cycle.refuse(std::process::abort)) };
+    /// ```
+    pub fn refuse(&self, stop: fn() -> !) -> ! {
+        self.borrower.loans_taken.take_one();
+        stop()
+    }
 }
 
 fn member(thread: &Record, holds: usize, wants: usize, wanted_at: Site) -> Member {
@@ -56,6 +74,7 @@ fn member(thread: &Record, holds: usize, wants: usize, wanted_at: Site) -> Membe
         held_at: thread.stack.site_of(holds).unwrap_or_default(),
         wants,
         wanted_at,
+        frame: thread.edge.frame.get(),
     }
 }
 
@@ -80,6 +99,7 @@ impl Loan {
             observer(&Cycle {
                 borrower,
                 loan: self,
+                frame: Frame::here(),
             });
         }
     }

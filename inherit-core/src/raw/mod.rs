@@ -21,6 +21,7 @@ pub use release::NotHeld;
 
 pub use crate::callback::{LoanHook, NewLoan, set_loan_hook};
 pub use crate::forest::{Cycle, Member, observe_loans};
+pub use crate::frame::Frame;
 pub use crate::request::{Options, Patience, Site};
 pub use crate::sys::atomic::Threads;
 pub use crate::sys::clock::{Clock, Deadline};

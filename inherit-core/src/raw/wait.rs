@@ -6,6 +6,7 @@ use core::time::Duration;
 use super::{AcquireError, Hold, Host, Options, Patience, Site};
 use crate::admission;
 use crate::forest::{self, Loan};
+use crate::frame::Frame;
 use crate::queue::Turn;
 use crate::spin::{Backoff, LockSpin};
 use crate::sys::atomic::Ordering::{Acquire, Relaxed, SeqCst};
@@ -151,6 +152,9 @@ impl<'a> Wait<'a> {
         self.me.waiting.set(true);
         compiler_fence(SeqCst);
         self.me.refresh();
+        if !self.nested {
+            self.me.edge.frame.set(Frame::here());
+        }
         let got = match self.add_edge() {
             Some(loan) => Ok(Got::Loan(loan)),
             None => self.sleep_until_owner::<H>().map(|()| Got::Ownership),

@@ -6,6 +6,9 @@
 //! | `WAITING` | It wants a lock, and may drop the edge at any moment.                         |
 //! | `FROZEN`  | A walk has passed. The edge is dropped only under the forest lock, if no pins. |
 
+use core::cell::Cell;
+
+use crate::frame::Frame;
 use crate::request::Site;
 use crate::sys::atomic::{AtomicPtr, AtomicU32, AtomicU64, Ordering::*, fence};
 use crate::sys::futex::{Futex, Limit};
@@ -27,6 +30,8 @@ pub(crate) struct Edge {
     pins: AtomicU32,
     wants: AtomicPtr<LockWord>,
     site: AtomicU64,
+    /// A frame that lasts as long as the wait. Others read it only while the edge is pinned (I3).
+    pub(crate) frame: Cell<Frame>,
 }
 
 impl Edge {

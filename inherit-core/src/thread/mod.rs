@@ -59,6 +59,10 @@ impl Counter {
         self.0.store(self.get().wrapping_add(1), Relaxed);
     }
 
+    pub(crate) fn take_one(&self) {
+        self.0.store(self.get().wrapping_sub(1), Relaxed);
+    }
+
     #[inline(always)]
     pub(crate) fn get(&self) -> u64 {
         self.0.load(Relaxed)

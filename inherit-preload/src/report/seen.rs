@@ -1,37 +1,75 @@
-//! Telling a new deadlock from one that recurs.
+//! Telling a new deadlock from one that recurs, and counting.
 
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, Ordering::Relaxed};
 
-use inherit_core::raw::{Cycle, Member};
+use inherit_core::raw::{Cycle, Member, epoch};
 
 /// Beyond this many distinct deadlocks, further ones are counted as loans but not reported.
 const CAPACITY: usize = 4096;
 
-static SEEN: [AtomicU64; CAPACITY] = [const { AtomicU64::new(0) }; CAPACITY];
+struct Slot {
+    id: AtomicU64,
+    count: AtomicU64,
+    /// Tells this process's deadlocks from those of its ancestors.
+    epoch: AtomicU32,
+}
 
-/// Whether this is the first cycle through these call sites.
-pub(super) fn is_new(cycle: &Cycle) -> bool {
-    let key = fingerprint(cycle);
-    for probe in 0..CAPACITY {
-        let slot = &SEEN[(key as usize).wrapping_add(probe) % CAPACITY];
-        match slot.compare_exchange(0, key, Relaxed, Relaxed) {
-            Ok(_) => return true,
-            Err(found) if found == key => return false,
-            Err(_) => {}
-        }
+static SEEN: [Slot; CAPACITY] = [const {
+    Slot {
+        id: AtomicU64::new(0),
+        count: AtomicU64::new(0),
+        epoch: AtomicU32::new(0),
     }
-    false
+}; CAPACITY];
+
+/// Spares a healthy process the table's pages as it exits.
+static ANY: AtomicBool = AtomicBool::new(false);
+
+/// How often this process has met one cycle of call sites.
+#[derive(Clone, Copy)]
+pub(super) struct Tally {
+    pub(super) id: u64,
+    pub(super) count: u64,
 }
 
-pub(super) fn count() -> usize {
-    SEEN.iter().filter(|slot| slot.load(Relaxed) != 0).count()
+/// Counts the cycle, unless it is new and the table is full.
+pub(super) fn note(cycle: &Cycle) -> Option<Tally> {
+    let id = fingerprint(cycle);
+    let claim = |slot: &&Slot| match slot.id.load(Relaxed) {
+        0 => (slot.id.compare_exchange(0, id, Relaxed, Relaxed))
+            .err()
+            .is_none_or(|won| won == id),
+        found => found == id,
+    };
+    let (before, after) = SEEN.split_at(id as usize % CAPACITY);
+    let slot = after.iter().chain(before).find(claim)?;
+    let count = slot.count.fetch_add(1, Relaxed) + 1;
+    if count == 1 {
+        slot.epoch.store(epoch(), Relaxed);
+        ANY.store(true, Relaxed);
+    }
+    Some(Tally { id, count })
 }
 
-/// A sum, so that it does not matter which member closed the cycle. Never zero.
+/// The distinct deadlocks of this process.
+pub(super) fn all() -> impl Iterator<Item = Tally> {
+    let slots = if ANY.load(Relaxed) { &SEEN[..] } else { &[] };
+    let ours = slots
+        .iter()
+        .filter(|slot| slot.epoch.load(Relaxed) == epoch());
+    ours.map(|slot| Tally {
+        id: slot.id.load(Relaxed),
+        count: slot.count.load(Relaxed),
+    })
+}
+
+/// A sum, so that it does not matter which member closed the cycle. Never zero, and new in
+/// the child of a fork.
 fn fingerprint(cycle: &Cycle) -> u64 {
     let sites = |member: Member| mix(mix(member.held_at.0 as u64) ^ member.wanted_at.0 as u64);
     let members = cycle.blocked().chain([cycle.borrower()]);
-    members.map(sites).fold(0, u64::wrapping_add).max(1)
+    let process = mix(epoch().into());
+    members.map(sites).fold(process, u64::wrapping_add).max(1)
 }
 
 fn mix(value: u64) -> u64 {

@@ -6,7 +6,7 @@ use std::mem::MaybeUninit;
 
 use inherit_core::{Counters, counters};
 
-use super::{Message, seen};
+use super::{output, seen};
 use crate::host::keeping_errno;
 
 /// Out of the way of the descriptors that programs expect `open` to give.
@@ -19,7 +19,7 @@ struct State {
     /// Many programs close stderr before they exit, so the line goes to a copy.
     stderr_copy: Cell<Option<(c_int, Identity)>>,
     /// What a child of `fork` inherited.
-    counted_by_parent: Cell<Option<(Counters, usize)>>,
+    counted_by_parent: Cell<Option<Counters>>,
 }
 
 // SAFETY: written only by our constructor and in a new child, before other threads can exit.
@@ -37,11 +37,10 @@ fn identity(descriptor: c_int) -> Option<Identity> {
         .map(|status| (status.st_dev, status.st_ino))
 }
 
-pub(super) fn print_at_exit() {
-    // SAFETY: the handlers stay mapped, and copying a descriptor touches no memory.
+pub(super) fn prepare() {
+    // SAFETY: the handler stays mapped, and copying a descriptor touches no memory.
     let copy = unsafe {
         libc::pthread_atfork(None, None, Some(start_child));
-        libc::atexit(print);
         libc::fcntl(libc::STDERR_FILENO, libc::F_DUPFD_CLOEXEC, LOWEST_COPY)
     };
     STATE
@@ -56,9 +55,7 @@ fn stderr_copy() -> Option<c_int> {
 }
 
 extern "C" fn start_child() {
-    STATE
-        .counted_by_parent
-        .set(Some((counters(), seen::count())));
+    STATE.counted_by_parent.set(Some(counters()));
     // A daemon that kept the copy would keep its starter's pipe open.
     keeping_errno(|| {
         if let Some(copy) = stderr_copy() {
@@ -69,10 +66,10 @@ extern "C" fn start_child() {
     STATE.stderr_copy.set(None);
 }
 
-extern "C" fn print() {
-    let (inherited, deadlocks) = STATE.counted_by_parent.get().unwrap_or_default();
+pub(super) fn print() {
+    let inherited = STATE.counted_by_parent.get().unwrap_or_default();
     let counted = counters().since(inherited);
-    Message::send_line_to(
+    output::say_to(
         stderr_copy().unwrap_or(libc::STDERR_FILENO),
         format_args!(
             "stats pid={} acquires={} sleeps={} condition_waits={} loans={} deadlocks={}",
@@ -81,7 +78,7 @@ extern "C" fn print() {
             counted.sleeps,
             counted.condition_waits,
             counted.loans,
-            seen::count() - deadlocks,
+            seen::all().count(),
         ),
     );
 }

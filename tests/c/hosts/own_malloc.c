@@ -100,9 +100,25 @@ static int take_without_malloc(void *lock)
     return result;
 }
 
-CASE(loan_and_notice_do_not_allocate, glibc_hangs preload loans=1)
+CASE(loan_and_report_do_not_allocate, glibc_hangs preload loans=1)
 {
     cycle c = open_cycle(new_lock(), new_lock());
     DOES(c.borrower, take_without_malloc, c.lent);
     unwind(c);
+}
+
+static int allocate_once(void *unused)
+{
+    (void)unused;
+    void *(*volatile not_inlined)(size_t) = malloc;
+    return not_inlined(1) == NULL;
+}
+
+/* The borrower is inside malloc, and the heap's owner is blocked. */
+CASE(cycle_through_malloc, glibc_hangs preload loans=1)
+{
+    cycle c = open_cycle(&heap_mutex, new_lock());
+    DOES(c.borrower, allocate_once, NULL);
+    DOES(c.borrower, give, c.conveyor);
+    finish_lender(c);
 }

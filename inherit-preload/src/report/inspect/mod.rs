@@ -1,0 +1,13 @@
+//! Looking at the running process: its modules, their symbols, and the stacks of its threads.
+//!
+//! `dladdr`, `dl_iterate_phdr` and `backtrace` would do this, but they take the loader's lock.
+
+mod memory;
+mod module;
+pub(super) mod procfs;
+mod symbol;
+mod unwind;
+
+pub(super) use module::{Module, prepare};
+pub(super) use symbol::Symbol;
+pub(super) use unwind::callers;

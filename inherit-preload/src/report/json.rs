@@ -1,0 +1,131 @@
+//! The events of the log, as `docs/log-format.md` describes them.
+
+use std::fmt::{self, Display, Formatter, Write};
+
+use super::scene::{Place, Scene, Thread};
+use super::seen::Tally;
+use super::{List, sys};
+use crate::settings::Action;
+
+const VERSION: u32 = 1;
+
+pub(super) fn count(out: &mut List<u8>, tally: Tally) -> fmt::Result {
+    begin(out, "count", tally.id)?;
+    writeln!(out, r#","count":{}}}"#, tally.count)
+}
+
+pub(super) fn deadlock(out: &mut List<u8>, scene: &Scene) -> fmt::Result {
+    if !scene.threads.is_whole() {
+        return Err(fmt::Error);
+    }
+    let action = match scene.action {
+        Action::Lend => "lend",
+        Action::Abort => "abort",
+        Action::Wait => "wait",
+    };
+    let (time, program) = (sys::unix_seconds(), Quoted(scene.program()));
+    begin(out, "deadlock", scene.id)?;
+    write!(
+        out,
+        r#","time":{time},"program":{program},"action":"{action}""#
+    )?;
+    array(
+        out,
+        "modules",
+        scene.binaries.iter().enumerate(),
+        |out, (index, binary)| {
+            write!(
+                out,
+                r#"{{"path":{},"build_id":""#,
+                Quoted(scene.path(index))
+            )?;
+            for byte in binary.build_id {
+                write!(out, "{byte:02x}")?;
+            }
+            write!(
+                out,
+                r#"","size":{},"mtime":{}}}"#,
+                binary.size, binary.modified
+            )
+        },
+    )?;
+    array(out, "threads", scene.threads.iter(), thread)?;
+    out.write_str("}\n")
+}
+
+fn begin(out: &mut List<u8>, event: &str, id: u64) -> fmt::Result {
+    let pid = sys::process_id();
+    write!(
+        out,
+        r#"{{"version":{VERSION},"event":"{event}","pid":{pid},"id":"{id:016x}""#
+    )
+}
+
+fn thread(out: &mut List<u8>, thread: &Thread) -> fmt::Result {
+    write!(
+        out,
+        r#"{{"tid":{},"name":{}"#,
+        thread.id,
+        Quoted(thread.name.bytes())
+    )?;
+    for (key, value) in [
+        ("holds", &thread.holds),
+        ("held_at", &thread.held_at),
+        ("wants", &thread.wants),
+    ] {
+        write!(out, r#","{key}":"#)?;
+        place(out, value)?;
+    }
+    array(out, "stack", thread.stack().iter(), place)?;
+    out.write_char('}')
+}
+
+fn place(out: &mut List<u8>, place: &Place) -> fmt::Result {
+    write!(out, r#"{{"address":"{:#x}""#, place.address)?;
+    if let Some((index, offset)) = place.binary {
+        write!(out, r#","module":{index},"offset":"{offset:#x}""#)?;
+    }
+    if let Some(symbol) = place.symbol {
+        let (name, offset) = (Quoted(symbol.name), place.address - symbol.start);
+        write!(out, r#","symbol":{name},"symbol_offset":"{offset:#x}""#)?;
+    }
+    out.write_char('}')
+}
+
+fn array<T>(
+    out: &mut List<u8>,
+    key: &str,
+    items: impl Iterator<Item = T>,
+    write_item: impl Fn(&mut List<u8>, T) -> fmt::Result,
+) -> fmt::Result {
+    write!(out, r#","{key}":["#)?;
+    for (index, item) in items.enumerate() {
+        if index > 0 {
+            out.write_char(',')?;
+        }
+        write_item(out, item)?;
+    }
+    out.write_char(']')
+}
+
+/// Any bytes, as a JSON string.
+struct Quoted<'a>(&'a [u8]);
+
+impl Display for Quoted<'_> {
+    fn fmt(&self, out: &mut Formatter) -> fmt::Result {
+        out.write_char('"')?;
+        for chunk in self.0.utf8_chunks() {
+            for letter in chunk.valid().chars() {
+                match letter {
+                    '"' | '\\' => write!(out, "\\{letter}"),
+                    _ if letter.is_control() => write!(out, "\\u{:04x}", u32::from(letter)),
+                    _ => out.write_char(letter),
+                }?;
+            }
+            if !chunk.invalid().is_empty() {
+                out.write_char(char::REPLACEMENT_CHARACTER)?;
+            }
+        }
+        out.write_char('"')
+    }
+}

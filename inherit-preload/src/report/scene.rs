@@ -1,0 +1,155 @@
+//! Gathering all that a report says, while the cycle stands still.
+
+use inherit_core::raw::{Cycle, Member};
+
+use super::inspect::{self, Module, Symbol, procfs};
+use super::{List, sys};
+use crate::settings::Action;
+
+const MOST_FRAMES: usize = 32;
+
+/// One deadlock.
+pub(super) struct Scene {
+    pub(super) id: u64,
+    pub(super) action: Action,
+    /// The borrower, the lender, and so on round the cycle.
+    pub(super) threads: List<Thread>,
+    /// The program comes first.
+    pub(super) binaries: List<Binary>,
+    paths: List<u8>,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Thread {
+    pub(super) id: u32,
+    pub(super) name: procfs::ThreadName,
+    pub(super) holds: Place,
+    pub(super) held_at: Place,
+    pub(super) wants: Place,
+    frames: [Place; MOST_FRAMES],
+    depth: usize,
+}
+
+/// The address of a lock, or a return address.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Place {
+    pub(super) address: usize,
+    /// An index into [`Scene::binaries`], and the address as that file has it.
+    pub(super) binary: Option<(usize, usize)>,
+    pub(super) symbol: Option<Symbol>,
+}
+
+/// The file of a module. Its size and time are zero if it is gone.
+#[derive(Clone, Copy)]
+pub(super) struct Binary {
+    module: Module,
+    /// Its bounds in [`Scene::paths`].
+    path: (usize, usize),
+    pub(super) build_id: &'static [u8],
+    pub(super) size: i64,
+    pub(super) modified: i64,
+}
+
+impl Thread {
+    pub(super) fn stack(&self) -> &[Place] {
+        &self.frames[..self.depth]
+    }
+}
+
+impl Scene {
+    pub(super) fn of(cycle: &Cycle, id: u64, action: Action) -> Self {
+        let mut scene = Self {
+            id,
+            action,
+            threads: List::new(),
+            binaries: List::new(),
+            paths: List::new(),
+        };
+        if let Some(program) = Module::program() {
+            scene.index_of(program);
+        }
+        for member in [cycle.borrower()].into_iter().chain(cycle.blocked()) {
+            let thread = scene.thread(member);
+            scene.threads.push(thread);
+        }
+        scene
+    }
+
+    pub(super) fn path(&self, binary: usize) -> &[u8] {
+        let bounds = self.binaries.get(binary).map(|binary| binary.path);
+        let path = bounds.and_then(|(start, end)| self.paths.get(start..end));
+        path.unwrap_or_default()
+    }
+
+    pub(super) fn program(&self) -> &[u8] {
+        self.path(0)
+    }
+
+    fn thread(&mut self, member: Member) -> Thread {
+        // The site is known even where unwinding fails.
+        let site = Some(member.wanted_at.0).filter(|&site| site != 0);
+        let mut callers = inspect::callers(member.frame).peekable();
+        callers.next_if(|&first| Some(first) == site);
+        let mut frames = [Place::default(); MOST_FRAMES];
+        let stack = frames.iter_mut().zip(site.into_iter().chain(callers));
+        let depth = stack
+            .map(|(frame, address)| *frame = self.code(address))
+            .count();
+        Thread {
+            id: member.thread_id,
+            name: procfs::ThreadName::of(member.thread_id),
+            holds: self.place(member.holds, member.holds),
+            held_at: self.code(member.held_at.0),
+            wants: self.place(member.wants, member.wants),
+            frames,
+            depth,
+        }
+    }
+
+    /// A call may be the last instruction of its function.
+    fn code(&mut self, return_address: usize) -> Place {
+        self.place(return_address, return_address.saturating_sub(1))
+    }
+
+    /// Describes `address` by the module and symbol that `inside` lies in.
+    fn place(&mut self, address: usize, inside: usize) -> Place {
+        let module = Module::at(inside);
+        Place {
+            address,
+            binary: module
+                .and_then(|module| Some((self.index_of(module)?, module.offset_of(address)))),
+            symbol: module.and_then(|module| Symbol::at(&module, inside)),
+        }
+    }
+
+    fn index_of(&mut self, module: Module) -> Option<usize> {
+        let known = self
+            .binaries
+            .iter()
+            .position(|binary| binary.module == module);
+        known.or_else(|| {
+            let binary = self.binary(module);
+            self.binaries.push(binary);
+            self.binaries.is_whole().then(|| self.binaries.len() - 1)
+        })
+    }
+
+    fn binary(&mut self, module: Module) -> Binary {
+        let start = self.paths.len();
+        // The loader's name for a module may be relative to a directory that the program has left.
+        let mapped = procfs::file_at(module.start());
+        let path = mapped.as_deref().unwrap_or_else(|| module.name());
+        let deleted = path.strip_suffix(b" (deleted)");
+        self.paths.extend(deleted.unwrap_or(path));
+        let end = self.paths.len();
+        let name = self.paths.terminate(start).filter(|_| deleted.is_none());
+        let status = name.and_then(sys::status);
+        Binary {
+            module,
+            path: (start, end),
+            build_id: module.build_id().unwrap_or_default(),
+            size: status.map_or(0, |status| status.st_size),
+            modified: status.map_or(0, |status| status.st_mtime),
+        }
+    }
+}
