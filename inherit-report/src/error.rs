@@ -18,6 +18,7 @@ pub(crate) enum Problem {
     Io(io::Error),
     TooLong,
     WideEncoding,
+    NotUtf8,
     NotAnObject,
     Cut,
     Json(serde_json::Error),
@@ -43,6 +44,7 @@ impl fmt::Display for Error {
             Problem::Io(error) => write!(f, "{error}"),
             Problem::TooLong => write!(f, "too long for an event (over {MAX_LINE_MIB} MiB)"),
             Problem::WideEncoding => f.write_str("the text is UTF-16 or UTF-32; save it as UTF-8"),
+            Problem::NotUtf8 => f.write_str("the text is not UTF-8"),
             Problem::NotAnObject => f.write_str("not an event; a log has one JSON object a line"),
             Problem::Cut => f.write_str("the line ends in the middle of an event"),
             Problem::Json(error) => {

@@ -124,6 +124,10 @@ fn parse_object(json: &[u8]) -> Result<Event, Problem> {
         event: String,
     }
 
+    // A line that ends inside a character is merely cut.
+    if str::from_utf8(json).is_err_and(|error| error.error_len().is_some()) {
+        return Err(Problem::NotUtf8);
+    }
     let header: Header = serde_json::from_slice(json)?;
     if header.version != VERSION {
         return Err(Problem::Version(header.version));

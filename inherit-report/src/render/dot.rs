@@ -14,7 +14,10 @@ pub(crate) fn write(out: &mut dyn Write, stories: &[Story]) -> io::Result<()> {
     }
     for (cycle, story) in stories.iter().enumerate() {
         let title = label(&[words::headline(story), words::frequency(story)]);
-        writeln!(out, "  subgraph cluster_{cycle} {{\n    {title};")?;
+        writeln!(
+            out,
+            "  subgraph cluster_{cycle} {{\n    {title}; margin=32;"
+        )?;
         let steps = graph::steps(story);
         for (index, step) in steps.iter().enumerate() {
             let shape = match step.kind {

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use super::svg;
 use super::words::{self, Row};
 use crate::escape::markup;
-use crate::story::{Member, Story};
+use crate::story::Story;
 use crate::symbols::Frame;
 
 const STYLE: &str = include_str!("page.css");
@@ -52,13 +52,14 @@ fn contents(out: &mut dyn Write, stories: &[Story]) -> io::Result<()> {
 }
 
 fn section(out: &mut dyn Write, number: usize, story: &Story) -> io::Result<()> {
-    let [done, advice] = words::outcome(story).map(|sentence| markup(&sentence));
+    let (done, more) = words::outcome(story);
+    let (done, more) = (markup(&done), markup(&more.join(" ")));
     writeln!(
         out,
         r#"<section id="cycle-{number}">
 <h2>{}</h2>
 <p class="note">{}{}</p>
-<p class="outcome"><strong>{done}</strong><br>{advice}</p>"#,
+<p class="outcome"><strong>{done}</strong><br>{more}</p>"#,
         markup(&words::headline(story)),
         words::frequency(story),
         words::first_seen(story).map_or(String::new(), |time| format!(" · first seen {time}")),
@@ -70,7 +71,7 @@ fn section(out: &mut dyn Write, number: usize, story: &Story) -> io::Result<()> 
     svg::write(out, story)?;
     writeln!(out, "</figure><div>")?;
     for (index, member) in story.members.iter().enumerate() {
-        card(out, member, words::role(story, index))?;
+        card(out, story, index)?;
         if let Some(gap) = words::gap(member) {
             writeln!(out, r#"<p class="note skipped">{gap}</p>"#)?;
         }
@@ -78,7 +79,8 @@ fn section(out: &mut dyn Write, number: usize, story: &Story) -> io::Result<()> 
     writeln!(out, "</div></div>\n</section>")
 }
 
-fn card(out: &mut dyn Write, member: &Member, role: Option<&str>) -> io::Result<()> {
+fn card(out: &mut dyn Write, story: &Story, index: usize) -> io::Result<()> {
+    let (member, role) = (&story.members[index], words::role(story, index));
     writeln!(
         out,
         r#"<article>
@@ -96,10 +98,12 @@ fn card(out: &mut dyn Write, member: &Member, role: Option<&str>) -> io::Result<
         markup(&member.waits_for.to_string()),
         site("asked for", member.asked_at.as_ref()),
     )?;
-    for row in words::rows(&member.stack) {
+    for row in words::rows(story, index) {
         match row {
             Row::Frame(number, frame) => stack_frame(out, number, frame)?,
-            Row::Folded(text) => writeln!(out, r#"<li class="note folded">{text}</li>"#)?,
+            Row::Folded(text) => {
+                writeln!(out, r#"<li class="note folded">{}</li>"#, markup(&text))?
+            }
         }
     }
     writeln!(out, "</ol>\n</article>")
@@ -108,7 +112,7 @@ fn card(out: &mut dyn Write, member: &Member, role: Option<&str>) -> io::Result<
 fn site(verb: &str, site: Option<&Frame>) -> String {
     site.map_or(String::new(), |site| {
         let (location, suffix) = (markup(&site.location), markup(&words::site_suffix(site)));
-        format!("<br>{verb} at <code>{location}</code>{suffix}")
+        format!(r#"<br>{verb} at <code class="place">{location}</code>{suffix}"#)
     })
 }
 
@@ -116,8 +120,8 @@ fn stack_frame(out: &mut dyn Write, number: usize, frame: &Frame) -> io::Result<
     let function = frame.function.as_deref().map(markup);
     writeln!(
         out,
-        r#"<li value="{number}"{}>{}<span class="note">{}{}</span></li>"#,
-        if frame.is_standard {
+        r#"<li value="{number}"{}>{}<span class="place">{}</span>{}</li>"#,
+        if frame.is_standard || !frame.has_line {
             r#" class="note""#
         } else {
             ""

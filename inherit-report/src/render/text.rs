@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::io::{self, Write};
 
 use super::words::{self, Row};
-use crate::story::{Member, Story};
+use crate::story::Story;
 use crate::symbols::Frame;
 
 /// Parameters of the terminal's "select graphic rendition" sequence.
@@ -53,17 +53,18 @@ impl Printer<'_> {
         let frequency = words::frequency(story);
         writeln!(self.out, "inherit: {headline} ({frequency})\n")?;
         for (index, member) in story.members.iter().enumerate() {
-            self.member(member, words::role(story, index))?;
+            self.member(story, index)?;
             if let Some(gap) = words::gap(member) {
                 writeln!(self.out, "  {gap}\n")?;
             }
         }
-        let [done, advice] = words::outcome(story);
+        let (done, more) = words::outcome(story);
         let done = self.paint(Style::Strong, done);
-        writeln!(self.out, "  {done}\n  {advice}")
+        writeln!(self.out, "  {done}\n  {}", more.join("\n  "))
     }
 
-    fn member(&mut self, member: &Member, role: Option<&str>) -> io::Result<()> {
+    fn member(&mut self, story: &Story, index: usize) -> io::Result<()> {
+        let (member, role) = (&story.members[index], words::role(story, index));
         let thread = self.paint(Style::Strong, &member.thread);
         let role = role.map_or(String::new(), |role| format!(" ({role})"));
         writeln!(self.out, "  {thread}{role}")?;
@@ -75,10 +76,10 @@ impl Printer<'_> {
         let asked = self.site("asked for", member.asked_at.as_ref());
         writeln!(self.out, "    wants {wants}{asked}")?;
 
-        for row in words::rows(&member.stack) {
+        for row in words::rows(story, index) {
             let line = match row {
                 Row::Frame(number, frame) => self.frame(number, frame),
-                Row::Folded(text) => self.paint(Style::Faint, format!("    {text}")),
+                Row::Folded(text) => self.paint(Style::Faint, text),
             };
             writeln!(self.out, "      {line}")?;
         }

@@ -86,59 +86,85 @@ pub(super) fn gap(member: &Member) -> Option<String> {
 
 /// What follows the location of a site: its function, and a hint if that is not the program's.
 pub(super) fn site_suffix(site: &Frame) -> String {
-    let function = site.function.as_ref().map(|name| format!(" in {name}"));
+    let function =
+        (site.function.as_deref()).map(|name| format!(" in {}", without_parameters(name)));
     let hint = " (a wrapper; build with -O1 -g to see its caller)";
     function.unwrap_or_default() + if site.is_standard { hint } else { "" }
 }
 
-/// What was done, and whose critical section was entered; then what to do about it.
-pub(super) fn outcome(story: &Story) -> [String; 2] {
+/// `Account::pay` for `Account::pay(long) const`.
+fn without_parameters(function: &str) -> &str {
+    let Some(open) = function.trim_end_matches(" const").strip_suffix(')') else {
+        return function;
+    };
+    let mut depth = 1;
+    let start = open.rfind(|c| {
+        depth += i32::from(c == ')') - i32::from(c == '(');
+        depth == 0
+    });
+    start.map_or(function, |start| &function[..start])
+}
+
+/// Sentences: what was done, then whose critical section was entered and what to do about it.
+pub(super) fn outcome(story: &Story) -> (String, Vec<String>) {
     let borrower = &story.members[0];
-    let (asker, lock) = (&borrower.thread, &borrower.wants);
-    let lender = story.members.get(1);
-    let owner = lender.map_or("itself".into(), |it| format!("blocked {}", it.thread));
-    let at = |verb: &str, site: &Option<Frame>| {
-        let own = site.as_ref().filter(|site| !site.is_standard);
-        own.map_or(String::new(), |site| format!(" {verb} {}", site.brief()))
-    };
-    let refused = format!("No lock was lent when {asker} asked for {lock}, held by {owner}");
-    let done = match story.action {
-        Action::Lend => format!(
-            "Lock {lock} was lent to {asker}, which entered {}{} and went on.",
-            lender.map_or("its own critical section".into(), |_| format!(
-                "the critical section of {owner}"
-            )),
-            at("begun at", &lender.unwrap_or(borrower).held_at),
+    let (asker, lock, pid) = (&borrower.thread, &borrower.wants, story.pid);
+    let (done, mut more) = match story.action {
+        Action::Lend => (
+            format!("Lock {lock} was lent to {asker}, which went on."),
+            intrusion(story).into(),
         ),
-        Action::Abort => format!("{refused}: the process was aborted."),
-        Action::Wait => format!(
-            "{refused}: the cycle was left blocked for a debugger (gdb -p {}).",
-            story.pid
+        Action::Abort => (
+            "No lock was lent: the process was aborted.".into(),
+            Vec::new(),
+        ),
+        Action::Wait => (
+            format!("No lock was lent: the cycle was left blocked for a debugger (gdb -p {pid})."),
+            Vec::new(),
         ),
     };
-    let fix = match lender {
-        Some(_) => "To fix the deadlock, take these locks in the same order everywhere.",
-        None => "To fix the deadlock, release the lock first, or make it recursive.",
+    let fix = match story.threads {
+        1 => "release the lock before asking for it again, or make it recursive",
+        _ => "take these locks in the same order everywhere",
     };
-    let advice = if story.action == Action::Lend {
-        let paused = at("at", &lender.unwrap_or(borrower).asked_at);
-        let paused = if paused.is_empty() { " then" } else { &paused };
-        format!("That is safe if the data under {lock} was consistent{paused}. {fix}")
-    } else {
-        fix.into()
+    more.push(format!("To fix the deadlock, {fix}."));
+    (done, more)
+}
+
+/// Whose critical section a loan entered, and when that does no harm.
+fn intrusion(story: &Story) -> [String; 2] {
+    let (lender, section) = match story.members.get(1) {
+        Some(lender) => (lender, format!("the critical section of {}", lender.thread)),
+        None => (&story.members[0], "its own critical section".into()),
     };
-    [done, advice]
+    let own = |site: &Option<Frame>| {
+        let site = site.as_ref().filter(|site| !site.is_standard)?;
+        Some(site.brief().to_owned())
+    };
+    let begun = own(&lender.held_at).map_or(String::new(), |at| format!(", begun at {at}"));
+    let paused = own(&lender.asked_at).map_or("then".into(), |at| format!("at {at}"));
+    [
+        format!("It entered {section}{begun}."),
+        format!("That is safe if the data under that lock was consistent {paused}."),
+    ]
 }
 
 /// One line of a stack.
 pub(super) enum Row<'a> {
     Frame(usize, &'a Frame),
+    /// Stands for frames that are left out.
     Folded(String),
 }
 
 /// Numbers the frames, and folds long runs of the standard library, such as start a `std::thread`.
-pub(super) fn rows(stack: &[Frame]) -> Vec<Row<'_>> {
+/// After the borrower and the lender, a stack that was shown already is only referred to.
+pub(super) fn rows(story: &Story, index: usize) -> Vec<Row<'_>> {
     const LONG_RUN: usize = 3;
+    let stack = &story.members[index].stack;
+    let twin = story.members[..index].iter().find(|it| it.stack == *stack);
+    if let Some(twin) = twin.filter(|_| index >= 2 && !stack.is_empty()) {
+        return vec![Row::Folded(format!("… the same stack as {}", twin.thread))];
+    }
     let mut rows = Vec::new();
     let mut number = 0;
     for run in stack.chunk_by(|a, b| a.is_standard == b.is_standard) {
@@ -155,7 +181,17 @@ pub(super) fn rows(stack: &[Frame]) -> Vec<Row<'_>> {
 
 #[cfg(test)]
 mod tests {
-    use super::counted;
+    use super::{counted, without_parameters};
+
+    #[test]
+    fn drops_only_the_last_parameter_list() {
+        assert_eq!(without_parameters("a::b(void (*)(int)) const"), "a::b");
+        assert_eq!(
+            without_parameters("f(int)::$_0::operator()()"),
+            "f(int)::$_0::operator()"
+        );
+        assert_eq!(without_parameters("main"), "main");
+    }
 
     #[test]
     fn groups_digits_in_threes() {

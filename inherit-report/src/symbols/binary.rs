@@ -1,5 +1,6 @@
 //! The symbols and debug info of one module.
 
+use std::io::ErrorKind;
 use std::ops::Range;
 use std::os::unix::fs::MetadataExt;
 
@@ -26,7 +27,10 @@ pub(super) struct SourceFrame {
 impl Binary {
     /// The error continues a sentence that starts with the module's path.
     pub fn open(module: &Module) -> Result<Self, String> {
-        let elf = Elf::open(module.path.as_ref()).map_err(|e| format!("cannot be read ({e})"))?;
+        let elf = Elf::open(module.path.as_ref()).map_err(|error| match error.kind() {
+            ErrorKind::NotFound => "is missing".into(),
+            _ => format!("cannot be read ({error})"),
+        })?;
         let is_unchanged = if module.build_id.is_empty() {
             (elf.metadata.size(), elf.metadata.mtime()) == (module.size, module.mtime)
         } else {

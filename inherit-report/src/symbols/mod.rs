@@ -15,7 +15,7 @@ use crate::event::{Module, Place};
 const MAX_OPEN_BINARIES: usize = 128;
 
 /// One function on a stack. All its text is printable.
-#[derive(Clone, Default)]
+#[derive(Clone, PartialEq)]
 pub(crate) struct Frame {
     pub function: Option<String>,
     /// `file:line`, or else `module+offset`, or else the address.
@@ -108,6 +108,7 @@ impl Frame {
         let file = source.line.as_ref().map(|(file, _)| file.as_str());
         let is_standard = names::is_standard(source.function.as_deref(), file);
         let location = match &source.line {
+            Some((file, line)) if is_standard => format!("{}:{line}", file_name(file)),
             Some((file, line)) => format!("{}:{line}", from_working_directory(file)),
             None => bare_location.to_owned(),
         };

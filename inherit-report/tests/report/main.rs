@@ -1,0 +1,6 @@
+//! Reading logs, looking up symbols, and writing reports.
+
+mod outputs;
+mod reading;
+mod support;
+mod symbols;
