@@ -50,20 +50,25 @@ pub(crate) fn note_loan(me: &Record) {
     }
 }
 
-/// For a caller on the slow path: naps if there is congestion and it holds nothing.
+/// Whether a caller on the slow path should [`nap`]: there is congestion, and it holds nothing.
 #[inline]
-pub(crate) fn admit(me: &Record, may_nap: impl FnOnce() -> bool) {
-    if MAY_SPIN && me.stack.is_empty() && me.loans.is_empty() {
-        me.stack.end_detour();
-        let until = PRESSURE_UNTIL.load(Relaxed);
-        if until != 0 && until > cycles() + CONGESTED && may_nap() {
-            nap();
-        }
+pub(crate) fn should_stand_back(me: &Record) -> bool {
+    if !MAY_SPIN {
+        return false;
     }
+    // The upper bound guards against a clock that has jumped back.
+    let congested = |pressure| (CONGESTED..=HORIZON + LOAN_WEIGHT).contains(&pressure);
+    let until = PRESSURE_UNTIL.load(Relaxed);
+    let congested = until != 0 && congested(until.wrapping_sub(cycles()));
+    let holds_nothing = me.stack.is_empty() && me.loans.is_empty();
+    if holds_nothing || !congested {
+        me.stack.end_detour();
+    }
+    congested && holds_nothing
 }
 
 #[cold]
-fn nap() {
+pub(crate) fn nap() {
     let start = cycles();
     loop {
         futex::nap(Duration::from_micros(

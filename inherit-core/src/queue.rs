@@ -67,17 +67,21 @@ impl Place {
         }
     }
 
+    pub(crate) fn is_for(&self, lock: usize) -> bool {
+        self.lock.get() == lock
+    }
+
     /// Under the forest lock: withdraws a grant of `lock` that the caller has not accepted.
     pub(crate) fn refuse(&self, lock: usize) -> bool {
         let turn = self.turn.load(Acquire);
-        let granted = turn & STEP == GRANTED && self.lock.get() == lock;
+        let granted = turn & STEP == GRANTED && self.is_for(lock);
         if granted {
             self.turn.store(turn | WITHDRAWN, Relaxed);
         }
         granted
     }
 
-    /// Sends the caller back to the lock word, if it was queued when its signal handler forked.
+    /// Sends the caller back to the lock word, if its signal handler has taken it out of the queue.
     pub(crate) fn evict(&self) {
         let turn = self.turn.load(Relaxed);
         if turn & STEP == WAITING {

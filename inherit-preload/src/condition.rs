@@ -32,6 +32,21 @@ unsafe fn is_shared(cond: *mut pthread_cond_t) -> bool {
     (word(7) | word(9)) & 1 != 0
 }
 
+/// glibc keeps a shared condition's clock in the bit above that mark.
+pub(crate) unsafe fn clock_of_shared(cond: *mut pthread_cond_t) -> clockid_t {
+    // SAFETY: the crate's rule for pointers, and the version is a static string such as "2.36".
+    let flags = unsafe {
+        let version = std::ffi::CStr::from_ptr(libc::gnu_get_libc_version()).to_bytes();
+        let index = if version < b"2.41".as_slice() { 9 } else { 7 };
+        AtomicU32::from_ptr(cond.cast::<u32>().add(index)).load(Relaxed)
+    };
+    if flags & 2 == 0 {
+        libc::CLOCK_REALTIME
+    } else {
+        libc::CLOCK_MONOTONIC
+    }
+}
+
 /// When a wait ends by itself.
 #[derive(Clone, Copy)]
 pub(crate) enum Timeout {

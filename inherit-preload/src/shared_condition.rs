@@ -16,9 +16,9 @@ use std::sync::atomic::{AtomicPtr, AtomicU32, Ordering::Relaxed};
 use inherit_core::raw::{self, ConditionLock, Host};
 use libc::{pthread_cond_t, pthread_mutex_t};
 
-use crate::condition::Timeout;
+use crate::condition::{self, Timeout};
 use crate::glibc;
-use crate::host::Pthreads;
+use crate::host::{Pthreads, keeping_errno};
 use crate::mutex::{Mutex, Waiting};
 
 /// The mark in a mutex, which only its holder touches.
@@ -70,11 +70,13 @@ pub(crate) unsafe fn wait(
         if mutex.kind().is_none() {
             raw::without_loans::<Pthreads, _>(|| wait_with(lock.mutex))
         } else if mutex.is_borrowed() {
-            // The lender goes on without a new lock, so no gate could stop it. Return the loans, and
-            // wake at once as POSIX allows: the caller's next wait has a mutex of its own.
+            // The lender goes on without a new lock, so no gate could stop it, and a signal could
+            // be missed. So the wait ends after a moment, as POSIX allows.
             lock.unlock()?;
-            raw::without_loans::<Pthreads, _>(|| ());
-            return lock.relock();
+            let nap = || raw::without_loans::<Pthreads, _>(|| wait_briefly(cond, timeout));
+            let status = Pthreads::guarded(nap, || _ = lock.relock());
+            lock.relock()?;
+            status
         } else {
             let mut gate = libc::PTHREAD_MUTEX_INITIALIZER;
             let gate = &raw mut gate;
@@ -99,4 +101,32 @@ pub(crate) unsafe fn wait(
         }
     };
     if status == 0 { Ok(()) } else { Err(status) }
+}
+
+unsafe extern "C-unwind" {
+    /// A cancellation point, like the wait that it stands in for.
+    fn usleep(microseconds: u32) -> c_int;
+}
+
+/// Sleeps for a millisecond. Gives `ETIMEDOUT` only once `timeout` has passed.
+unsafe fn wait_briefly(cond: *mut pthread_cond_t, timeout: Timeout) -> c_int {
+    let mut now = libc::timespec {
+        tv_sec: 0,
+        tv_nsec: 0,
+    };
+    // SAFETY: the crate's rule for pointers, and the caller has checked the clock.
+    unsafe {
+        keeping_errno(|| usleep(1000));
+        let (clock, time) = match timeout {
+            Timeout::Never => return 0,
+            Timeout::OnOwnClock(time) => (condition::clock_of_shared(cond), *time),
+            Timeout::On(clock, time) => (clock, *time),
+        };
+        libc::clock_gettime(clock, &mut now);
+        if (now.tv_sec, now.tv_nsec) >= (time.tv_sec, time.tv_nsec) {
+            libc::ETIMEDOUT
+        } else {
+            0
+        }
+    }
 }

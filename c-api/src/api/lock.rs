@@ -3,12 +3,26 @@
 use std::ffi::{c_int, c_uint};
 use std::sync::atomic::{AtomicU32, Ordering::*};
 
-use inherit_core::raw::{AcquireError, Native, Options, Patience, RawLock, Site, Threads};
+use inherit_core::raw::{AcquireError, Host, Options, Patience, RawLock, Site, Threads};
 
 use super::{clock, create, deadline, export_with_site, fail, status, without_unwinding};
 
 const FLAGS: [(c_uint, Options); 2] = [(1, Options::RECURSIVE), (2, Options::FIFO)];
 
+/// Counts only the waiters that may sleep. Counting every contended acquire took 1.5 times as long.
+struct CountsWaiters;
+
+impl Host for CountsWaiters {
+    fn blocking<R>(raw: &RawLock, options: Options, wait: impl FnOnce() -> R) -> R {
+        if !options.has(Options::RELEASE_AT_EXIT) {
+            return wait();
+        }
+        // SAFETY: a lock with that option is the start of a `Lock`.
+        unsafe { &*std::ptr::from_ref(raw).cast::<Lock>() }.in_use(wait)
+    }
+}
+
+#[repr(C)]
 pub(super) struct Lock {
     pub(super) raw: RawLock,
     options: Options,
@@ -48,11 +62,10 @@ impl Lock {
             return Ok(());
         }
         // SAFETY: `inherit_destroy` refuses a lock that is held.
-        let acquire = || unsafe {
+        match unsafe {
             self.raw
-                .acquire_slowly::<Native>(site, self.options, patience)
-        };
-        match self.in_use(acquire) {
+                .acquire_slowly::<CountsWaiters>(site, self.options, patience)
+        } {
             Ok(_) => Ok(()),
             Err(AcquireError::AlreadyHeld) => Err(libc::EDEADLK),
             Err(AcquireError::TooDeep) => Err(libc::EAGAIN),

@@ -56,7 +56,9 @@ impl RawLock {
             return Err(AcquireError::AlreadyHeld);
         }
         let may_dawdle = matches!(patience, Patience::Forever) && !options.has(Options::FIFO);
-        admission::admit(me, || may_dawdle && H::priority() == 0);
+        if admission::should_stand_back(me) && may_dawdle && H::priority() == 0 {
+            H::blocking(self, options, admission::nap);
+        }
         let lost_a_race = may_dawdle && me.loans.is_empty() && me.stack.vacancy().is_some();
         if lost_a_race {
             me.lock_spin.end_tug_of_war();
@@ -64,7 +66,7 @@ impl RawLock {
         let hold = if self.take_if_free(me, patience) || self.clear_release_flag(me) {
             Hold::Owned
         } else {
-            let wait = || Wait::new(&self.word, me, site, options, patience, relock).run::<H>();
+            let wait = || Wait::new(self, me, site, options, patience, relock).run::<H>();
             match patience {
                 // This waits for another thread's unlock, which the caller's loans could defer.
                 Patience::Forever if relock => {
@@ -88,9 +90,12 @@ impl RawLock {
     }
 
     /// For a signal handler that wants the lock which its own thread is queued for. A grant that the
-    /// thread has not accepted yet must not pass for ownership.
+    /// thread has not accepted yet must not pass for ownership, so it also leaves the queue.
     fn refuse_grant(&self, me: &Record) {
         let refuse = |forest: &Forest| {
+            if me.place.is_for(self.address()) && forest.queues.remove(self.address(), me) {
+                me.place.evict();
+            }
             let refused = me.place.refuse(self.address());
             refused.then(|| forest.release(&self.word, me.token()))
         };

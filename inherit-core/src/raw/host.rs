@@ -23,6 +23,12 @@ pub trait Host {
         wait()
     }
 
+    /// Runs `wait`, a part of an acquire that may sleep.
+    #[inline(always)]
+    fn blocking<R>(_: &RawLock, _: Options, wait: impl FnOnce() -> R) -> R {
+        wait()
+    }
+
     /// Learns that the caller has again a lock that it returned for a wait.
     fn after_retake(_: &RawLock, _: Options) {}
 
@@ -35,7 +41,7 @@ pub trait Host {
     }
 }
 
-/// The host of the Rust and C APIs.
+/// The host that needs nothing done.
 #[derive(Debug)]
 pub struct Native;
 

@@ -3,7 +3,7 @@
 use core::cell::Cell;
 use core::time::Duration;
 
-use super::{AcquireError, Hold, Host, Options, Patience, Site};
+use super::{AcquireError, Hold, Host, Options, Patience, RawLock, Site};
 use crate::admission;
 use crate::forest::{self, Loan};
 use crate::frame::Frame;
@@ -32,6 +32,7 @@ enum Got {
 
 /// One thread's wait for one lock.
 pub(super) struct Wait<'a> {
+    raw: &'a RawLock,
     lock: &'a LockWord,
     me: &'static Record,
     site: Site,
@@ -49,7 +50,7 @@ pub(super) struct Wait<'a> {
 
 impl<'a> Wait<'a> {
     pub(super) fn new(
-        lock: &'a LockWord,
+        raw: &'a RawLock,
         me: &'static Record,
         site: Site,
         options: Options,
@@ -57,7 +58,8 @@ impl<'a> Wait<'a> {
         relock: bool,
     ) -> Self {
         Self {
-            lock,
+            raw,
+            lock: &raw.word,
             me,
             site,
             options,
@@ -75,7 +77,10 @@ impl<'a> Wait<'a> {
             Some(loan) => Got::Loan(loan),
             None if matches!(self.patience, Patience::Try) => return Err(AcquireError::Busy),
             None if !self.options.has(Options::FIFO) && self.spin() => Got::Ownership,
-            None => H::guarded(|| self.block::<H>(), || self.abandon())?,
+            None => {
+                let block = || H::guarded(|| self.block::<H>(), || self.abandon());
+                H::blocking(self.raw, self.options, block)?
+            }
         };
         let Got::Loan(loan) = got else {
             return Ok(Hold::Owned);

@@ -124,7 +124,8 @@ impl Stack {
         else {
             return false;
         };
-        let released = second.get().lock == lock && release();
+        // A signal handler's push would move a full stack.
+        let released = second.get().lock == lock && !self.entries.is_full() && release();
         if released {
             second.set(top);
             self.entries.vacate(slot);
@@ -152,6 +153,14 @@ impl Stack {
 
     /// Removes `lock`, wherever it is.
     pub(crate) fn remove(&self, lock: usize) {
+        if self.entries.is_full() {
+            signals::blocked(|| self.remove_in_place(lock));
+        } else {
+            self.remove_in_place(lock);
+        }
+    }
+
+    fn remove_in_place(&self, lock: usize) {
         let entries = self.entries.items();
         let mut near_top = entries.iter().enumerate().rev().take(NEAR_TOP);
         match near_top.find(|(_, entry)| entry.get().address() == lock) {
