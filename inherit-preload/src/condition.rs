@@ -23,22 +23,29 @@ struct Condition {
 
 const _: () = assert!(size_of::<Condition>() <= size_of::<pthread_cond_t>());
 
-/// glibc's mark is the lowest bit of `__wrefs`, which is word 9 up to version 2.40 and word 7 after.
+/// glibc's mark is the lowest bit of `__wrefs`, which is word 9 in its older layout and word 7 in its newer.
 /// Another process may have set it, with or without this library. Ours have both bits clear.
 #[inline(always)]
 unsafe fn is_shared(cond: *mut pthread_cond_t) -> bool {
     // SAFETY: the crate's rule for pointers.
-    let word = |index| unsafe { AtomicU32::from_ptr(cond.cast::<u32>().add(index)) }.load(Relaxed);
-    (word(7) | word(9)) & 1 != 0
+    unsafe { (word(cond, 7) | word(cond, 9)) & 1 != 0 }
+}
+
+#[inline(always)]
+unsafe fn word(cond: *mut pthread_cond_t, index: usize) -> u32 {
+    // SAFETY: the caller passes a live condition, which has twelve words.
+    unsafe { AtomicU32::from_ptr(cond.cast::<u32>().add(index)) }.load(Relaxed)
 }
 
 /// glibc keeps a shared condition's clock in the bit above that mark.
 pub(crate) unsafe fn clock_of_shared(cond: *mut pthread_cond_t) -> clockid_t {
-    // SAFETY: the crate's rule for pointers, and the version is a static string such as "2.36".
+    // SAFETY: the crate's rule for pointers. Zeroes are valid attributes, and a valid condition.
     let flags = unsafe {
-        let version = std::ffi::CStr::from_ptr(libc::gnu_get_libc_version()).to_bytes();
-        let index = if version < b"2.41".as_slice() { 9 } else { 7 };
-        AtomicU32::from_ptr(cond.cast::<u32>().add(index)).load(Relaxed)
+        // Distributions backport layouts, so ask glibc which word it marks.
+        let (mut attributes, mut probe) = (std::mem::zeroed(), std::mem::zeroed());
+        libc::pthread_condattr_setpshared(&mut attributes, libc::PTHREAD_PROCESS_SHARED);
+        glibc::pthread_cond_init(&mut probe, &attributes);
+        word(cond, if word(&mut probe, 7) == 0 { 9 } else { 7 })
     };
     if flags & 2 == 0 {
         libc::CLOCK_REALTIME
