@@ -24,7 +24,8 @@ const SOURCES: [&str; 6] = [
 const WITHHELD: [&str; 3] = ["RUSTC_WORKSPACE_WRAPPER", "CLIPPY_", "CARGO_PROFILE_"];
 
 fn main() -> Result<(), Box<dyn Error>> {
-    let workspace = Path::new(env!("CARGO_MANIFEST_DIR"))
+    let package = env::var_os("CARGO_MANIFEST_DIR").ok_or("CARGO_MANIFEST_DIR is not set")?;
+    let workspace = Path::new(&package)
         .parent()
         .ok_or("inherit-cli must be built inside its workspace")?;
     for source in SOURCES {

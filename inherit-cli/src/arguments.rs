@@ -1,0 +1,135 @@
+//! The command line, from which the help, the completions and the man page are made.
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+
+use clap::{Args, Parser, Subcommand, ValueEnum, ValueHint};
+use clap_complete::Shell;
+
+const EXAMPLES: &str = "\
+Examples:
+  inherit run -- ./server --port 8080
+  inherit run --fail-on-loan -- make check
+  inherit run --log run.jsonl -- ./server
+  inherit report run.jsonl --format html --output deadlocks.html";
+
+const RUN_EXAMPLES: &str = "\
+Examples:
+  inherit run -- ./server --port 8080
+  inherit run --fail-on-loan -- make check
+  inherit run --quiet --log 'run-%p.jsonl' -- ./server
+  inherit run --on-deadlock wait -- ./server
+
+Exit status:
+  The program's own, or
+   66  it succeeded, but met a deadlock under --fail-on-loan
+  125  inherit itself failed
+  126  the program cannot be started
+  127  the program was not found";
+
+const REPORT_EXAMPLES: &str = "\
+Examples:
+  inherit report run-*.jsonl
+  inherit report run.jsonl --format html --output deadlocks.html
+  inherit report run.jsonl --format dot | dot -Tsvg > deadlocks.svg
+  zcat run.jsonl.gz | inherit report -";
+
+const COMPLETIONS_EXAMPLES: &str = "\
+Examples:
+  source <(inherit completions bash)
+  inherit completions fish > ~/.config/fish/completions/inherit.fish";
+
+const MAN_EXAMPLES: &str = "\
+Examples:
+  inherit man | man -l -";
+
+/// Rescue a program from its deadlocks, and report them
+///
+/// When a thread's request for a mutex would close a wait-for cycle, the thread borrows the mutex
+/// from its blocked owner and goes on. The owner's critical section is entered, so treat each
+/// report as a bug to fix.
+#[derive(Parser)]
+#[command(name = "inherit", version, after_help = EXAMPLES)]
+pub struct Arguments {
+    #[command(subcommand)]
+    pub action: Action,
+}
+
+#[derive(Subcommand)]
+pub enum Action {
+    /// Run a program and its children, and report their deadlocks as they happen
+    #[command(after_help = RUN_EXAMPLES)]
+    Run(RunArguments),
+    /// Show the deadlocks in logs, grouped and counted
+    #[command(after_help = REPORT_EXAMPLES)]
+    Report(ReportArguments),
+    /// Print the completion script for a shell
+    #[command(after_help = COMPLETIONS_EXAMPLES)]
+    Completions {
+        /// The shell that will read the script
+        shell: Shell,
+    },
+    /// Print the man page
+    #[command(after_help = MAN_EXAMPLES)]
+    Man,
+}
+
+#[derive(Args)]
+pub struct RunArguments {
+    /// What to do after reporting a deadlock
+    #[arg(long, value_name = "ACTION")]
+    pub on_deadlock: Option<OnDeadlock>,
+    /// Append events to this file as JSON Lines; %p stands for the process id
+    #[arg(long, value_name = "FILE")]
+    pub log: Option<PathBuf>,
+    /// Print no reports
+    #[arg(short, long)]
+    pub quiet: bool,
+    /// Print a line of counters as each process exits
+    #[arg(long)]
+    pub stats: bool,
+    /// Exit with 66 if the program succeeds but any of its processes met a deadlock
+    #[arg(long)]
+    pub fail_on_loan: bool,
+    /// The program and its arguments
+    #[arg(
+        value_name = "PROGRAM",
+        required = true,
+        trailing_var_arg = true,
+        value_hint = ValueHint::CommandWithArguments
+    )]
+    pub command: Vec<OsString>,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum OnDeadlock {
+    /// Lend the lock and go on (the default)
+    Lend,
+    /// End the process with SIGABRT
+    Abort,
+    /// Stay blocked, for a debugger
+    Wait,
+}
+
+#[derive(Args)]
+pub struct ReportArguments {
+    /// Logs written by --log or INHERIT_LOG; - is standard input
+    #[arg(value_name = "LOG", required = true)]
+    pub logs: Vec<PathBuf>,
+    /// What to write
+    #[arg(short, long, default_value = "text")]
+    pub format: Format,
+    /// Write to this file instead of standard output
+    #[arg(short, long, value_name = "FILE")]
+    pub output: Option<PathBuf>,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum Format {
+    /// The reports that inherit run prints
+    Text,
+    /// The wait-for graph, for Graphviz
+    Dot,
+    /// One self-contained page, with each cycle drawn beside its stacks
+    Html,
+}

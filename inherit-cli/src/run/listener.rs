@@ -1,0 +1,119 @@
+//! Following the private file to which the library appends its events, and printing the reports.
+//!
+//! A file, unlike a pipe or a socket, never blocks a writer and needs no inherited descriptor. It
+//! is read on a thread of its own, so that slow debug info or a full stderr delays no signal.
+
+use std::env;
+use std::fs::{File, Permissions};
+use std::io::{self, BufRead, BufReader};
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow};
+use inherit_report::{Reports, parse_line};
+use tempfile::TempDir;
+
+use crate::console;
+
+/// Too short for a reader to notice the delay, and long enough to cost no measurable CPU.
+const POLL: Duration = Duration::from_millis(50);
+const FILE_NAME: &str = "events.jsonl";
+
+pub struct Listener {
+    folder: TempDir,
+    /// Dropped to tell the thread that the program has ended.
+    running: Sender<()>,
+    thread: JoinHandle<io::Result<bool>>,
+}
+
+impl Listener {
+    /// Makes the file in the temporary folder or, failing that, under `fallback`.
+    pub fn start(fallback: Option<&Path>, quiet: bool) -> Result<Self> {
+        let mut builder = tempfile::Builder::new();
+        builder.prefix("inherit-run-");
+        builder.permissions(Permissions::from_mode(0o700));
+        let folder = builder
+            .tempdir_in(env::temp_dir())
+            .or_else(|error| builder.tempdir_in(fallback.ok_or(error)?))
+            .context("cannot make a temporary folder")?;
+        let file = File::create_new(folder.path().join(FILE_NAME))?;
+        let (running, ended) = mpsc::channel();
+        let thread = thread::Builder::new().spawn(move || follow(file, &ended, quiet))?;
+        Ok(Self {
+            folder,
+            running,
+            thread,
+        })
+    }
+
+    pub fn path(&self) -> PathBuf {
+        self.folder.path().join(FILE_NAME)
+    }
+
+    /// Prints what is left, and says whether there was any deadlock.
+    pub fn finish(self) -> Result<bool> {
+        // Before the last read: from here on, a process that lives on prints its own reports.
+        drop(self.folder);
+        drop(self.running);
+        let followed = self.thread.join();
+        followed
+            .map_err(|_| anyhow!("the thread that prints reports panicked"))?
+            .context("cannot read the program's reports")
+    }
+}
+
+fn follow(file: File, ended: &Receiver<()>, quiet: bool) -> io::Result<bool> {
+    let mut file = BufReader::new(file);
+    let mut reports = Reports::new();
+    let mut line = Vec::new();
+    let mut lines = 0;
+    let mut running = true;
+    while running {
+        running = ended.recv_timeout(POLL) == Err(RecvTimeoutError::Timeout);
+        // Half a line stays in `line` until the rest has arrived.
+        while file.read_until(b'\n', &mut line)? > 0 && line.pop_if(|end| *end == b'\n').is_some() {
+            lines += 1;
+            match parse_line(&line, lines) {
+                Ok(event) => {
+                    let new = event.and_then(|event| reports.add(event));
+                    if let Some(index) = new.filter(|_| !quiet) {
+                        show(&mut reports, index)?;
+                    }
+                }
+                Err(error) => console::say(format_args!("warning: a report is lost: {error}")),
+            }
+            line.clear();
+        }
+    }
+    if !quiet {
+        show_repeats(&reports);
+    }
+    // Even a damaged or cut event stands for a deadlock.
+    Ok(lines > 0 || !line.is_empty())
+}
+
+fn show(reports: &mut Reports, index: usize) -> io::Result<()> {
+    let mut text = Vec::new();
+    reports.write_one(index, &mut text, console::takes_colour(&io::stderr()))?;
+    console::print(&text);
+    for warning in reports.take_warnings() {
+        console::say(format_args!("warning: {warning}"));
+    }
+    Ok(())
+}
+
+fn show_repeats(reports: &Reports) {
+    for index in 0..reports.len() {
+        let count = reports.count(index);
+        if count > 1 {
+            let which = match reports.len() {
+                1 => "that deadlock".into(),
+                all => format!("deadlock {} of the {all} above", index + 1),
+            };
+            console::say(format_args!("{which} happened {count} times"));
+        }
+    }
+}

@@ -1,0 +1,125 @@
+//! `inherit run`.
+
+mod library;
+mod listener;
+mod process;
+mod target;
+
+use std::ffi::{OsStr, OsString};
+use std::fs::File;
+use std::io::ErrorKind;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{self, Path, PathBuf};
+use std::process::{Command, ExitCode};
+use std::{env, fs};
+
+use anyhow::{Context, Result};
+use clap::ValueEnum;
+
+use crate::arguments::RunArguments;
+use crate::console;
+use listener::Listener;
+use process::Signals;
+
+/// The status by which ThreadSanitizer, too, fails a program that it has reported.
+const MET_DEADLOCK: u8 = 66;
+// These three are as in `env` and `timeout`.
+const OWN_FAILURE: u8 = 125;
+const CANNOT_START: u8 = 126;
+const NOT_FOUND: u8 = 127;
+
+pub fn run(arguments: &RunArguments) -> ExitCode {
+    supervise(arguments).unwrap_or_else(|error| {
+        console::say(format_args!("{error:#}"));
+        OWN_FAILURE.into()
+    })
+}
+
+fn supervise(arguments: &RunArguments) -> Result<ExitCode> {
+    let program = Path::new(&arguments.command[0]);
+    let library = library::install()?;
+    let mut command = Command::new(program);
+    command.args(&arguments.command[1..]);
+    pass_settings(arguments, &mut command)?;
+    let obstacle = target::obstacle(program);
+    if let Some(obstacle) = &obstacle {
+        console::say(format_args!("warning: {obstacle}"));
+    }
+    if obstacle.is_none_or(|obstacle| obstacle.tolerates_preload()) {
+        command.env("LD_PRELOAD", preload_list(&library));
+    }
+
+    // Before the listener's thread starts, so that it has them blocked too.
+    let signals = Signals::block();
+    let quiet = arguments.quiet || is_on("INHERIT_QUIET");
+    let listener = Listener::start(library.parent(), quiet)?;
+    command.env("INHERIT_REPORT_TO", listener.path());
+    let child = match signals.spawn(command) {
+        Ok(child) => child,
+        Err(error) => {
+            console::say(format_args!("cannot run {}: {error}", program.display()));
+            let missing = error.kind() == ErrorKind::NotFound;
+            return Ok(if missing { NOT_FOUND } else { CANNOT_START }.into());
+        }
+    };
+    let status = signals.forward_until_exit(child)?;
+    signals.release_soon();
+    let met_deadlock = listener.finish()?;
+
+    if arguments.fail_on_loan && met_deadlock && status.success() {
+        console::say("failing because of --fail-on-loan: the program met a deadlock");
+        return Ok(MET_DEADLOCK.into());
+    }
+    Ok(process::end_like(status))
+}
+
+/// Turns flags into the library's variables. Without its flag, a variable stays as it is.
+fn pass_settings(arguments: &RunArguments, command: &mut Command) -> Result<()> {
+    if let Some(action) = arguments.on_deadlock.and_then(|it| it.to_possible_value()) {
+        command.env("INHERIT_ON_DEADLOCK", action.get_name());
+    }
+    if let Some(log) = &arguments.log {
+        let path = prepare_log(log).with_context(|| format!("cannot log to {}", log.display()))?;
+        command.env("INHERIT_LOG", path);
+    }
+    if arguments.quiet {
+        command.env("INHERIT_QUIET", "1");
+    }
+    if arguments.stats {
+        command.env("INHERIT_STATS", "1");
+    }
+    Ok(())
+}
+
+/// Finds a bad path now, not at the first deadlock, and makes it hold in any working directory.
+fn prepare_log(log: &Path) -> Result<PathBuf> {
+    let log = path::absolute(log)?;
+    let is_fixed = |path: &&Path| !path.to_string_lossy().contains("%p");
+    if is_fixed(&&*log) {
+        File::options().append(true).create(true).open(&log)?;
+    } else if let Some(folder) = log.ancestors().find(is_fixed) {
+        fs::metadata(folder)?;
+    }
+    Ok(log)
+}
+
+/// Ours comes last: it does not pass calls on, so a library behind it would miss them.
+fn preload_list(library: &Path) -> OsString {
+    let mut list = env::var_os("LD_PRELOAD").unwrap_or_default();
+    let mut entries = list.as_bytes().split(|byte| b": ".contains(byte));
+    if !entries.any(|entry| OsStr::from_bytes(entry) == library) {
+        if !list.is_empty() {
+            list.push(":");
+        }
+        list.push(library);
+    }
+    list
+}
+
+/// Reads a switch as the library does. It is the library that warns of a bad value.
+fn is_on(variable: &str) -> bool {
+    let value = env::var_os(variable).unwrap_or_default();
+    ["1", "true", "yes", "on"]
+        .iter()
+        .any(|word| value.eq_ignore_ascii_case(word))
+}

@@ -1,0 +1,12 @@
+//! Runs the `inherit` command as its users do.
+
+mod hangs;
+mod library;
+mod manual;
+mod report;
+mod run;
+mod session;
+mod signals;
+mod support;
+mod symbols;
+mod targets;
