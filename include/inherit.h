@@ -34,8 +34,8 @@ typedef struct inherit_cond inherit_cond;
  * On failure returns NULL and sets errno: EINVAL for an unknown flag, or ENOMEM. */
 inherit_lock *inherit_create(unsigned flags);
 
-/* Frees a lock.
- * EBUSY: a thread holds it, waits for it, or waits on a condition with it. */
+/* Frees a lock. No other thread may be about to use it, or be just entering an acquire of it.
+ * EBUSY: a thread holds it, is blocked waiting for it, or waits on a condition with it. */
 int inherit_destroy(inherit_lock *lock);
 
 /* Acquires the lock, or borrows it if waiting would close a cycle. While this call is blocked, the
@@ -122,8 +122,9 @@ typedef void (*inherit_loan_callback)(const inherit_loan *loan, void *context);
  *
  * The other threads of the cycle stay blocked meanwhile, so the callback must not wait for them. It
  * must return normally, and must not acquire or release a lock of the cycle: under libinherit.so
- * that may be the lock of malloc(). It may take other locks, and loans of those do not call it
- * again. It runs with cancellation disabled, and errno is restored after it. */
+ * that may be the lock of malloc(). It may take locks that its thread does not hold, and loans of
+ * those do not call it again.
+ * It runs with cancellation disabled, and errno is restored after it. */
 int inherit_set_loan_callback(inherit_loan_callback callback, void *context);
 
 /* Describes a thread of the cycle that `loan` broke: 0 is the borrower, 1 the lender, and so on.

@@ -15,10 +15,15 @@ use crate::host::keeping_errno;
 pub(crate) fn find(name: &CStr, version: Option<&CStr>) -> *mut c_void {
     // SAFETY: both strings are terminated.
     keeping_errno(|| unsafe {
-        match version {
+        let address = match version {
             Some(version) => libc::dlvsym(libc::RTLD_NEXT, name.as_ptr(), version.as_ptr()),
             None => libc::dlsym(libc::RTLD_NEXT, name.as_ptr()),
+        };
+        if address.is_null() {
+            // The program must not find our error.
+            libc::dlerror();
         }
+        address
     })
 }
 

@@ -31,6 +31,11 @@ pub enum AcquireError {
     TimedOut,
 }
 
+/// Whether an acquire may stand back for a moment, for the sake of throughput.
+fn may_dawdle(options: Options, patience: Patience) -> bool {
+    matches!(patience, Patience::Forever) && !options.has(Options::FIFO)
+}
+
 impl RawLock {
     /// The second half of [`RawLock::acquire`].
     ///
@@ -55,11 +60,26 @@ impl RawLock {
         if relock && !options.has(Options::SEMAPHORE) {
             return Err(AcquireError::AlreadyHeld);
         }
-        let may_dawdle = matches!(patience, Patience::Forever) && !options.has(Options::FIFO);
-        if admission::should_stand_back(me) && may_dawdle && H::priority() == 0 {
-            H::blocking(self, options, admission::nap);
+        let compete = || self.compete::<H>(me, site, options, patience, relock);
+        if admission::should_stand_back(me) && may_dawdle(options, patience) && H::priority() == 0 {
+            return H::blocking(self, options, || {
+                admission::nap();
+                compete()
+            });
         }
-        let lost_a_race = may_dawdle && me.loans.is_empty() && me.stack.vacancy().is_some();
+        compete()
+    }
+
+    fn compete<H: Host>(
+        &self,
+        me: &'static Record,
+        site: Site,
+        options: Options,
+        patience: Patience,
+        relock: bool,
+    ) -> Result<Hold, AcquireError> {
+        let lost_a_race =
+            may_dawdle(options, patience) && me.loans.is_empty() && me.stack.vacancy().is_some();
         if lost_a_race {
             me.lock_spin.end_tug_of_war();
         }

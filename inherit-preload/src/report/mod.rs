@@ -64,7 +64,7 @@ fn on_loan(cycle: &Cycle) {
         Action::Lend => {}
         Action::Abort => {
             if tally.is_some_and(|tally| tally.count > 1) {
-                sys::sleep(Some(ABORT_GRACE_SECONDS));
+                sys::undisturbed(|| sys::sleep(Some(ABORT_GRACE_SECONDS)));
             }
             cycle.refuse(std::process::abort)
         }

@@ -172,7 +172,11 @@ pub(super) fn write_all(descriptor: c_int, mut bytes: &[u8]) -> Result<(), Errno
         };
         // SAFETY: the kernel gets one `pollfd`, and then a slice with its length.
         let written = unsafe {
-            call!(SYS_poll, &raw mut ready, 1, PATIENCE_MS)?;
+            match call!(SYS_poll, &raw mut ready, 1, PATIENCE_MS) {
+                // A sandbox that allows no descriptors also allows no `poll`.
+                Err(libc::EINVAL) => ready.revents = libc::POLLOUT,
+                result => _ = result?,
+            }
             match ready.revents {
                 libc::POLLOUT => call!(SYS_write, descriptor, bytes.as_ptr(), bytes.len()),
                 0 => return Err(libc::EAGAIN),
