@@ -32,6 +32,16 @@ pub struct Cycle {
 }
 
 impl Cycle {
+    /// The borrower's frame is that of the function that calls this.
+    #[inline(always)]
+    pub(super) fn new(borrower: &'static Record, loan: Loan) -> Self {
+        Self {
+            borrower,
+            loan,
+            frame: Frame::here(),
+        }
+    }
+
     /// The thread that closed the cycle. It wants the lent lock, and holds the conveyor.
     pub fn borrower(&self) -> Member {
         let Loan {
@@ -47,7 +57,7 @@ impl Cycle {
     }
 
     /// The blocked threads, from the lender to the one that waits for the conveyor.
-    pub fn blocked(&self) -> impl Iterator<Item = Member> + '_ {
+    pub fn blocked(&self) -> impl Iterator<Item = Member> + use<> {
         let mut holds = self.loan.lock.addr();
         self.loan.path().map(move |(thread, wanted)| {
             let holds = core::mem::replace(&mut holds, wanted.address());
@@ -96,11 +106,7 @@ impl Loan {
         if !observer.is_null() {
             // SAFETY: `observe_loans` stored a function of this type.
             let observer = unsafe { core::mem::transmute::<*mut (), fn(&Cycle)>(observer) };
-            observer(&Cycle {
-                borrower,
-                loan: self,
-                frame: Frame::here(),
-            });
+            observer(&Cycle::new(borrower, self));
         }
     }
 }

@@ -1,7 +1,6 @@
 //! The threads of a cycle, as programs see them.
 
-use super::Loan;
-use crate::request::Site;
+use super::{Cycle, Loan};
 use crate::thread::Record;
 
 /// One thread of a cycle. The places in the code are addresses, or zero if unknown.
@@ -35,18 +34,14 @@ impl Loan {
         self,
         borrower: &'static Record,
     ) -> impl Iterator<Item = Participant> {
-        let blocked = self.path();
-        let blocked = blocked.map(|(thread, lock)| (thread, lock.address(), thread.edge.site()));
-        let requests = core::iter::once((borrower, self.lock.addr(), self.site)).chain(blocked);
-        requests.scan(self.conveyor.addr(), |held, (thread, wants, Site(site))| {
-            let holds = core::mem::replace(held, wants);
-            Some(Participant {
-                id: thread.thread_id(),
-                holds,
-                held_at: thread.stack.site_of(holds).unwrap_or_default().0,
-                wants,
-                wanted_at: site,
-            })
+        let cycle = Cycle::new(borrower, self);
+        let members = core::iter::once(cycle.borrower()).chain(cycle.blocked());
+        members.map(|member| Participant {
+            id: member.thread_id,
+            holds: member.holds,
+            held_at: member.held_at.0,
+            wants: member.wants,
+            wanted_at: member.wanted_at.0,
         })
     }
 }

@@ -56,7 +56,7 @@ static CALLBACK: RwLock<Option<Callback>> = RwLock::new(None);
 ///
 /// - The other threads of the cycle stay blocked meanwhile, even if the callback waits on a
 ///   [`Condvar`](crate::Condvar). It must not wait for something that only they can do.
-/// - It may acquire locks. Loans that it takes are counted, but do not call it again.
+/// - It may acquire locks that its thread does not hold. Loans that it takes are counted, but do not call it again.
 /// - A panic ends that call only: the acquire succeeds, and the lent lock is not poisoned.
 /// - The [`Cycle`] is allocated, so set no callback if the global allocator uses these locks.
 ///
