@@ -74,9 +74,10 @@ fn a_changed_binary_gets_a_warning_and_no_wrong_lines() {
 #[test]
 fn a_closed_pipe_is_no_error() {
     let scratch = logged();
+    scratch.ok("mkfifo pipe");
     for command in ["report log", "report log -f html", "man", "completions zsh"] {
-        // The pipe's only reader has ended before the command starts.
-        let outcome = scratch.ok(&format!("exec > >(true); wait $!; inherit {command}"));
+        // Descriptor 3, the pipe's only reader, is closed before the command starts.
+        let outcome = scratch.ok(&format!("inherit {command} 3<>pipe >pipe 3<&-"));
         assert_eq!(outcome.stderr, "");
     }
 }
