@@ -16,6 +16,7 @@
 //! | some  | `PINNED`           | The release asks the forest whether a loan depends on the lock.  |
 //! | some  | `PINNED FLAGGED`   | The release flag: released as soon as no loan depends on it.     |
 //! | some  | `LENT`             | Lent since the owner last asked.                                 |
+//! | some  | `OFFER_TAKEN`      | The owner took it from an offer, perhaps not meant for it.       |
 //! | any   | `DETOUR`           | The next acquire takes the slow path. A release keeps this flag. |
 //!
 //! The flags of an owned lock combine freely. `SLEEPERS`, `QUEUED` and `PINNED` are hints that may
@@ -37,6 +38,7 @@ pub(crate) enum Flag {
     Flagged = 1 << 4,
     Lent = 1 << 5,
     Detour = 1 << 6,
+    OfferTaken = 1 << 7,
 }
 
 const STAMP_SHIFT: u32 = Token::END;
@@ -81,6 +83,11 @@ impl State {
 
     pub(crate) fn with_if(self, flag: Flag, wanted: bool) -> Self {
         if wanted { self.with(flag) } else { self }
+    }
+
+    /// What to add to the word when it is taken from the ownerless state `before`.
+    pub(crate) fn taken_from(self, before: Self) -> Self {
+        self.with_if(Flag::OfferTaken, before.has(Flag::Offered))
     }
 
     pub(crate) fn without(self, flag: Flag) -> Self {

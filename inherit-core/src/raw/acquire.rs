@@ -152,7 +152,7 @@ impl RawLock {
             }
             let mine =
                 State::owned_by(me.token()).with_if(Flag::Sleepers, state.has(Flag::Sleepers));
-            if self.word.replace(state, mine, Acquire) {
+            if self.word.replace(state, mine.taken_from(state), Acquire) {
                 return true;
             }
         }

@@ -20,7 +20,8 @@ use crate::word::{Flag, LockWord, State};
 /// parked by a signal handler or left behind by a fork.
 const OFFER_GRACE: Duration = Duration::from_millis(1);
 
-/// How often an overdue waiter sleeps on the word before it queues. Among 64 threads every waiter is
+/// How often an overdue waiter sleeps on the word before it queues, unless it has lost an offer.
+/// Among 64 threads every waiter is
 /// overdue when it first wakes: queueing them at once took 1.2 times glibc's time, and this 0.9.
 const SLEEPS_BEFORE_QUEUE: u32 = if MAY_SPIN { 3 } else { 1 };
 
@@ -116,7 +117,7 @@ impl<'a> Wait<'a> {
         let sleepers = self.has_slept() || state.has(Flag::Sleepers);
         let mine = State::owned_by(self.me.token()).with_if(Flag::Sleepers, sleepers);
         // Partner: the release that made the word ownerless.
-        self.may_take(state) && self.lock.replace(state, mine, Acquire)
+        self.may_take(state) && self.lock.replace(state, mine.taken_from(state), Acquire)
     }
 
     /// Says whether it got the lock.
@@ -198,8 +199,10 @@ impl<'a> Wait<'a> {
                 }
                 continue;
             }
-            let deserves_queue = self.options.has(Options::FIFO)
-                || (self.sleeps.get() >= SLEEPS_BEFORE_QUEUE && since.is_overdue());
+            let has_lost = self.sleeps.get() >= SLEEPS_BEFORE_QUEUE
+                || (self.has_slept() && state.has(Flag::OfferTaken));
+            let deserves_queue =
+                self.options.has(Options::FIFO) || (has_lost && since.is_overdue());
             let outcome = if deserves_queue && !self.nested && state.owner().is_some() {
                 self.wait_in_queue::<H>()
             } else {

@@ -46,3 +46,26 @@ fn an_overdue_sleeper_is_overtaken_at_most_once() {
         }
     });
 }
+
+/// A try takes a lock that is on offer. The sleeper must then not depend on another offer.
+#[test]
+fn a_sleeper_that_lost_its_offer_is_handed_the_lock() {
+    watched(|| {
+        for _ in 0..20 {
+            let [lock] = locks();
+            let guard = hold(lock);
+            let sleeper = blocked(move || hold(lock).set(1));
+            // Makes the sleeper overdue.
+            std::thread::sleep(BRIEF);
+            drop(guard);
+            if let Some(thief) = lock.try_lock().ok().filter(|guard| guard.get() == 0) {
+                sleeper.expect_asleep();
+                drop(thief);
+                if let Ok(guard) = lock.try_lock() {
+                    assert_eq!(guard.get(), 1, "the sleeper was overtaken twice");
+                }
+            }
+            sleeper.join();
+        }
+    });
+}
