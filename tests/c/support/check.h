@@ -90,16 +90,25 @@ static inline void *join(pthread_t thread)
     return result;
 }
 
-/* Whether a thread, of this process or of a child, sleeps on a futex. */
-static inline bool is_asleep(pid_t tid)
+/* Reads the start of a file about a thread, into a zeroed buffer. */
+static inline void read_task_file(pid_t tid, const char *name, char *text, size_t size)
 {
-    char path[64], call[32] = "";
-    snprintf(path, sizeof path, "/proc/%d/task/%d/syscall", tid, tid);
+    char path[64];
+    snprintf(path, sizeof path, "/proc/%d/task/%d/%s", tid, tid, name);
     int file = open(path, O_RDONLY);
     CHECK(file >= 0);
-    CHECK(read(file, call, sizeof call - 1) > 0);
+    CHECK(read(file, text, size - 1) > 0);
     close(file);
-    return atoi(call) == SYS_futex;
+}
+
+/* Whether a thread, of this process or of a child, sleeps on a futex. One that has been woken still
+ * shows its system call until a core takes it, but its state changes at once. */
+static inline bool is_asleep(pid_t tid)
+{
+    char stat[64] = "", call[32] = "";
+    read_task_file(tid, "stat", stat, sizeof stat);
+    read_task_file(tid, "syscall", call, sizeof call);
+    return strstr(stat, ") S ") && atoi(call) == SYS_futex;
 }
 
 /* The watchdog ends a wait that is in vain. */
