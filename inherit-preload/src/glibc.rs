@@ -28,14 +28,24 @@ pub(crate) fn find(name: &CStr, version: Option<&CStr>) -> *mut c_void {
 }
 
 /// A function of glibc, looked up at its first use.
-struct Function {
+pub(crate) struct Function {
     name: &'static str,
     version: Option<&'static CStr>,
     address: OnceNonZeroUsize,
 }
 
 impl Function {
-    fn address(&self) -> Option<NonZeroUsize> {
+    /// `name` ends in a zero byte.
+    pub(crate) const fn new(name: &'static str, version: Option<&'static CStr>) -> Self {
+        Self {
+            name,
+            version,
+            address: OnceNonZeroUsize::new(),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn address(&self) -> Option<NonZeroUsize> {
         let look_up = || {
             let name = CStr::from_bytes_with_nul(self.name.as_bytes()).map_err(drop)?;
             NonZeroUsize::new(find(name, self.version).expose_provenance()).ok_or(())
@@ -44,25 +54,25 @@ impl Function {
     }
 }
 
+/// Declares hidden functions that return an `int`, each with its symbol version, and a `resolve_all`
+/// for the constructor to call. One use in each module.
 macro_rules! functions {
     ($($name:ident($($argument:ident: $type:ty),*), $version:expr;)*) => {
         #[allow(non_upper_case_globals)]
         mod table {
+            #[allow(unused_imports)]
             use super::*;
 
-            $(pub(super) static $name: Function = Function {
-                name: concat!(stringify!($name), "\0"),
-                version: $version,
-                address: OnceNonZeroUsize::new(),
-            };)*
+            $(pub(super) static $name: $crate::glibc::Function =
+                $crate::glibc::Function::new(concat!(stringify!($name), "\0"), $version);)*
         }
 
-        $(pub(crate) unsafe fn $name($($argument: $type),*) -> c_int {
-            type Signature = unsafe extern "C-unwind" fn($($type),*) -> c_int;
+        $(pub(crate) unsafe fn $name($($argument: $type),*) -> std::ffi::c_int {
+            type Signature = unsafe extern "C-unwind" fn($($type),*) -> std::ffi::c_int;
             match table::$name.address() {
                 // SAFETY: this is the function's signature, and the caller vouches for the arguments.
                 Some(address) => unsafe {
-                    std::mem::transmute::<NonZeroUsize, Signature>(address)($($argument),*)
+                    std::mem::transmute::<std::num::NonZeroUsize, Signature>(address)($($argument),*)
                 },
                 None => libc::ENOSYS,
             }
@@ -74,6 +84,7 @@ macro_rules! functions {
         }
     };
 }
+pub(crate) use functions;
 
 const CONDITION_ABI: Option<&CStr> = Some(c"GLIBC_2.3.2");
 

@@ -21,10 +21,14 @@ pub(crate) struct Mutex {
     raw: RawLock,
     kind: AtomicI32,
     /// Threads in a condition wait with this mutex. glibc refuses to destroy it under them.
+    /// The top bit is [`STRANGERS`].
     condition_waiters: AtomicU32,
     /// Set if the last holder left for a process-shared condition.
     pub(crate) gate: GateMark,
 }
+
+/// A hint that the program uses this mutex as a semaphore. A racing condition wait may lose it.
+const STRANGERS: u32 = 1 << 31;
 
 const _: () = assert!(offset_of!(Mutex, kind) == 16 && RawLock::SPARE_OFFSET == 8);
 const _: () = assert!(size_of::<Mutex>() <= size_of::<pthread_mutex_t>());
@@ -181,19 +185,28 @@ impl Mutex {
             if (*this).was_locked_before_fork(kind) {
                 return libc::EPERM;
             }
-            if kind != Kind::Plain && (*this).raw.holds() == 1 {
-                (*this).owner().store(0, Relaxed);
+            match (kind, (*this).raw.holds()) {
+                (Kind::Plain, 0) if (*this).raw.is_locked() => {
+                    (*this).condition_waiters.fetch_or(STRANGERS, Relaxed);
+                }
+                (Kind::Recursive | Kind::ErrorChecking, 1) => (*this).owner().store(0, Relaxed),
+                _ => {}
             }
             RawLock::release_slowly(this.cast(), kind.options()).map_or(libc::EPERM, |()| 0)
         }
     }
 
     fn destroy(&self) -> c_int {
-        if self.raw.is_in_use() || self.condition_waiters.load(Relaxed) != 0 {
+        if self.raw.is_in_use() || self.condition_waiters.load(Relaxed) & !STRANGERS != 0 {
             return libc::EBUSY;
         }
         self.kind.store(Kind::DESTROYED, Relaxed);
         0
+    }
+
+    /// Whether, since it was initialised, a thread has unlocked it while another held it.
+    pub(crate) fn is_unlocked_by_strangers(&self) -> bool {
+        self.condition_waiters.load(Relaxed) & STRANGERS != 0
     }
 
     /// Whether the caller holds the mutex once, as a borrower.
@@ -221,7 +234,9 @@ impl Waiting {
         let mutex = unsafe { Mutex::at(self.mutex) };
         if mutex.kind().is_some() {
             let waiters = &mutex.condition_waiters;
-            waiters.store(waiters.load(Relaxed).saturating_add_signed(change), Relaxed);
+            let before = waiters.load(Relaxed);
+            let count = (before & !STRANGERS).saturating_add_signed(change);
+            waiters.store(before & STRANGERS | count, Relaxed);
         }
     }
 }
