@@ -65,6 +65,8 @@ pub struct Case {
     mode: Mode,
     /// Words such as `loans=1` and `loans>=100`.
     figures: Vec<String>,
+    /// Words such as `INHERIT_RESCUE_AFTER=50ms`.
+    settings: Vec<String>,
 }
 
 impl Case {
@@ -105,12 +107,16 @@ impl Case {
             .split_whitespace()
             .map(str::to_owned)
             .partition(|word| word.contains('='));
+        let (settings, figures): (Vec<_>, Vec<_>) = figures
+            .into_iter()
+            .partition(|word| word.starts_with("INHERIT_"));
         assert!(!modes.is_empty(), "{source}: {name} has no mode");
         let case = |mode: &String| Self {
             source: source.to_owned(),
             name: name.to_owned(),
             mode: Mode::named(mode),
             figures: figures.clone(),
+            settings: settings.clone(),
         };
         modes.iter().map(case).collect()
     }
@@ -123,7 +129,10 @@ impl Case {
 
     /// Runs the case, and panics unless it ends as its mode says. Gives the reason if it was skipped.
     pub fn check(&self) -> Option<String> {
-        let run = self.mode.prepare(&self.source, &self.name);
+        let mut run = self.mode.prepare(&self.source, &self.name);
+        for (name, value) in self.settings.iter().filter_map(|word| word.split_once('=')) {
+            run = run.env(name, value);
+        }
         let outcome = run.env("INHERIT_STATS", "1").finish();
         if outcome.code() == Some(SKIPPED) {
             return Some(outcome.stdout);

@@ -10,6 +10,7 @@
  *   preload      passes under libinherit.so
  *
  * A word such as loans=1 or acquires>=10 is checked against INHERIT_STATS under libinherit.so.
+ * One such as INHERIT_RESCUE_AFTER=50ms sets that variable.
  */
 #ifndef CHECK_H
 #define CHECK_H
