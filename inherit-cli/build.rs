@@ -10,13 +10,14 @@ use std::{env, fs, io};
 const LIBRARY: &str = "libinherit.so";
 
 /// What the library is made from, relative to the workspace.
-const SOURCES: [&str; 6] = [
+const SOURCES: [&str; 7] = [
     "Cargo.lock",
     "Cargo.toml",
     "c-api/src",
     "inherit-core/Cargo.toml",
     "inherit-core/src",
     "inherit-preload",
+    "inherit-words",
 ];
 
 /// Beginnings of the variables that the second Cargo must not see: Clippy's, and profile settings,

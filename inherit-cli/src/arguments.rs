@@ -19,6 +19,7 @@ Examples:
   inherit run --fail-on-loan -- make check
   inherit run --quiet --log 'run-%p.jsonl' -- ./server
   inherit run --on-deadlock wait -- ./server
+  inherit run --rescue-after 5s -- ./server
 
 Exit status:
   The program's own, or
@@ -45,7 +46,7 @@ Examples:
 
 /// Rescue a program from its deadlocks, and report them
 ///
-/// When a thread's request for a mutex would close a wait-for cycle, the thread borrows the mutex
+/// When a thread's request for a lock would close a wait-for cycle, the thread borrows the lock
 /// from its blocked owner and goes on. The owner's critical section is entered, so treat each
 /// report as a bug to fix.
 #[derive(Parser)]
@@ -79,6 +80,13 @@ pub struct RunArguments {
     /// What to do after reporting a deadlock
     #[arg(long, value_name = "ACTION")]
     pub on_deadlock: Option<OnDeadlock>,
+    /// Treat a suspected hang as a deadlock after this long, such as 200ms, 1.5s or 2m
+    ///
+    /// A hang is suspected when a thread relocks its own mutex, or when the owner of a mutex has
+    /// exited, was lost in a fork, or sleeps in a condition wait. A healthy program can look the
+    /// same, and a rescue breaks its exclusion. The default is off.
+    #[arg(long, value_name = "TIME", value_parser = checked_delay)]
+    pub rescue_after: Option<String>,
     /// Append events to this file as JSON Lines; %p stands for the process id
     #[arg(long, value_name = "FILE")]
     pub log: Option<PathBuf>,
@@ -99,6 +107,14 @@ pub struct RunArguments {
         value_hint = ValueHint::CommandWithArguments
     )]
     pub command: Vec<OsString>,
+}
+
+/// Keeps the text, for the library to read again.
+fn checked_delay(value: &str) -> Result<String, String> {
+    match inherit_words::delay::parse(value.as_bytes()) {
+        Ok(_) => Ok(value.to_owned()),
+        Err(accepted) => Err(format!("use {accepted}")),
+    }
 }
 
 #[derive(Clone, Copy, ValueEnum)]

@@ -2,7 +2,9 @@
 
 use std::ffi::CStr;
 use std::num::NonZeroUsize;
+use std::time::Duration;
 
+use inherit_words::delay;
 use once_cell::race::{OnceNonZeroUsize, OnceRef};
 
 use crate::report::{List, say};
@@ -27,6 +29,10 @@ pub(crate) static ON_DEADLOCK: Choice<Action> = Choice {
     accepted: "lend, abort or wait",
     position: OnceNonZeroUsize::new(),
 };
+pub(crate) static RESCUE_AFTER: Delay = Delay {
+    name: c"INHERIT_RESCUE_AFTER",
+    nanos: OnceNonZeroUsize::new(),
+};
 pub(crate) static LOG: FileName = FileName::new(c"INHERIT_LOG");
 /// Where `inherit run` listens.
 pub(crate) static REPORT_TO: FileName = FileName::new(c"INHERIT_REPORT_TO");
@@ -35,6 +41,7 @@ pub(crate) fn read_all() {
     QUIET.get();
     STATS.get();
     ON_DEADLOCK.get();
+    RESCUE_AFTER.get();
     LOG.get();
     REPORT_TO.get();
 }
@@ -80,6 +87,29 @@ impl<T: Copy> Choice<T> {
             NonZeroUsize::MIN.saturating_add(index.unwrap_or(0))
         });
         self.words[position.get() - 1].1
+    }
+}
+
+/// A variable that is a length of time, or off.
+pub(crate) struct Delay {
+    name: &'static CStr,
+    /// One more than the nanoseconds, which are zero for off.
+    nanos: OnceNonZeroUsize,
+}
+
+impl Delay {
+    #[inline]
+    pub(crate) fn get(&self) -> Option<Duration> {
+        let nanos = self.nanos.get_or_init(|| self.read()).get() - 1;
+        (nanos != 0).then(|| Duration::from_nanos(nanos as u64))
+    }
+
+    #[cold]
+    fn read(&self) -> NonZeroUsize {
+        let value = variable(self.name).unwrap_or_default();
+        let delay = delay::parse(value).inspect_err(|accepted| ignore(self.name, value, accepted));
+        let delay = delay.ok().flatten().unwrap_or_default();
+        NonZeroUsize::MIN.saturating_add(delay.as_nanos() as usize)
     }
 }
 

@@ -78,6 +78,9 @@ fn pass_settings(arguments: &RunArguments, command: &mut Command) -> Result<()> 
     if let Some(action) = arguments.on_deadlock.and_then(|it| it.to_possible_value()) {
         command.env("INHERIT_ON_DEADLOCK", action.get_name());
     }
+    if let Some(delay) = &arguments.rescue_after {
+        command.env("INHERIT_RESCUE_AFTER", delay);
+    }
     if let Some(log) = &arguments.log {
         let path = prepare_log(log).with_context(|| format!("cannot log to {}", log.display()))?;
         command.env("INHERIT_LOG", path);
