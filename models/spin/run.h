@@ -4,12 +4,13 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { LOAN, FLAGGED_RELEASE, HAND_OFF, RECALL, RETAKE, EVENTS };
+enum { LOAN, FLAGGED_RELEASE, HAND_OFF, RECALL, RETAKE, LOOSE_LINK, NUDGE, STALL, EVENTS };
 static unsigned long events[EVENTS];
 
 __attribute__((destructor)) static void print_events(void) {
     printf("%lu loans\n%lu flagged releases\n%lu hand-offs\n%lu recalls\n%lu retakes\n", events[LOAN],
            events[FLAGGED_RELEASE], events[HAND_OFF], events[RECALL], events[RETAKE]);
+    printf("%lu loose links\n%lu nudges\n%lu stalls\n", events[LOOSE_LINK], events[NUDGE], events[STALL]);
 }
 
 static int parameter(const char *name, int most) {
@@ -20,6 +21,18 @@ static int parameter(const char *name, int most) {
         exit(2);
     }
     return value;
+}
+
+/* Copies the letters of a parameter, and counts them. */
+static int letters(const char *name, unsigned char *into, size_t most) {
+    const char *text = getenv(name);
+    size_t count = text ? strlen(text) : 0;
+    if (count < 1 || count > most) {
+        fprintf(stderr, "%s must have from 1 to %zu letters\n", name, most);
+        exit(2);
+    }
+    memcpy(into, text, count);
+    return count;
 }
 
 static int has_feature(char letter) {

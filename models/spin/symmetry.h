@@ -5,13 +5,10 @@
  * or a collision stores a state twice, and loses none.
  */
 
-enum { SIDE = sizeof now.owner, NOBODY = 255, REFINEMENTS = 3 };
-static int with_symmetry;
+#include "permute.h"
 
-static unsigned mix(unsigned a, unsigned b) {
-    unsigned mixed = (a * 0x9e3779b1u + b) * 0x85ebca6bu;
-    return mixed ^ mixed >> 15;
-}
+enum { SIDE = sizeof now.owner };
+static int with_symmetry;
 
 /* Gives each thread and lock a colour that depends on its relations, and not on its number. */
 static void colour(unsigned *threads, unsigned *locks) {
@@ -40,23 +37,6 @@ static void colour(unsigned *threads, unsigned *locks) {
         for (int l = 0; l < n_locks; l++)
             locks[l] = mix(locks[l], for_lock[l]);
     }
-}
-
-/* Fills `names` with a permutation that sorts `colours`. */
-static void rank(const unsigned *colours, int count, uchar *names) {
-    for (int i = 0; i < count; i++) {
-        names[i] = 0;
-        for (int j = 0; j < count; j++)
-            names[i] += colours[j] < colours[i] || (colours[j] == colours[i] && j < i);
-    }
-}
-
-/* Moves each entry of `field` to its new index. If `values` is given, the entries are names too. */
-static void permute(uchar *field, int count, const uchar *indices, const uchar *values) {
-    uchar old[sizeof now.holds];
-    for (int i = 0; i < count; i++)
-        old[indices[i]] = values && field[i] != NOBODY ? values[field[i]] : field[i];
-    memcpy(field, old, count);
 }
 
 static void renumber(void) {
