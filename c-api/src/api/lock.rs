@@ -3,9 +3,12 @@
 use std::ffi::{c_int, c_uint};
 use std::sync::atomic::{AtomicU32, Ordering::*};
 
-use inherit_core::raw::{AcquireError, Host, Options, Patience, RawLock, Site, Threads};
+use inherit_core::raw::{Host, Options, Patience, RawLock, Site, Threads};
 
-use super::{clock, create, deadline, export_with_site, fail, status, without_unwinding};
+use super::{
+    acquired, clock, create, deadline, export_with_site, fail, status, tell_if_lent, untimed,
+    without_unwinding,
+};
 
 const FLAGS: [(c_uint, Options); 2] = [(1, Options::RECURSIVE), (2, Options::FIFO)];
 
@@ -61,17 +64,15 @@ impl Lock {
         if self.acquire_quickly(site) {
             return Ok(());
         }
+        self.acquire_slowly(site, patience)
+    }
+
+    fn acquire_slowly(&self, site: Site, patience: Patience) -> Result<(), c_int> {
         // SAFETY: `inherit_destroy` refuses a lock that is held.
-        match unsafe {
+        acquired(unsafe {
             self.raw
                 .acquire_slowly::<CountsWaiters>(site, self.options, patience)
-        } {
-            Ok(_) => Ok(()),
-            Err(AcquireError::AlreadyHeld) => Err(libc::EDEADLK),
-            Err(AcquireError::TooDeep) => Err(libc::EAGAIN),
-            Err(AcquireError::Busy) => Err(libc::EBUSY),
-            Err(AcquireError::TimedOut) => Err(libc::ETIMEDOUT),
-        }
+        })
     }
 
     pub(super) fn in_use<R>(&self, wait: impl FnOnce() -> R) -> R {
@@ -136,13 +137,8 @@ unsafe extern "C-unwind" fn acquire<const WAITS: bool>(lock: *const Lock, site: 
     #[cold]
     #[inline(never)]
     unsafe extern "C" fn slowly<const WAITS: bool>(lock: *const Lock, site: Site) -> c_int {
-        let patience = if WAITS {
-            Patience::Forever
-        } else {
-            Patience::Try
-        };
         // SAFETY: the module's rule for pointers.
-        status(|| unsafe { Lock::at(lock) }?.acquire(site, patience))
+        status(|| unsafe { Lock::at(lock) }?.acquire_slowly(site, untimed(WAITS)))
     }
     // SAFETY: the module's rule for pointers.
     unsafe {
@@ -170,8 +166,11 @@ unsafe extern "C" fn inherit_release(lock: *const Lock) -> c_int {
     #[cold]
     #[inline(never)]
     unsafe extern "C" fn slowly(lock: *const Lock) -> c_int {
-        // SAFETY: the module's rule for pointers.
-        status(|| unsafe { Lock::at(lock).and_then(|_| Lock::release(lock)) })
+        // SAFETY: as below.
+        status(|| unsafe {
+            let options = Lock::at(lock)?.options;
+            RawLock::release_slowly(&raw const (*lock).raw, options).map_err(|_| libc::EPERM)
+        })
     }
     // SAFETY: the module's rule for pointers, and no Rust guard holds a C lock.
     unsafe {
@@ -191,10 +190,9 @@ unsafe extern "C" fn inherit_release(lock: *const Lock) -> c_int {
 
 #[unsafe(no_mangle)]
 unsafe extern "C" fn inherit_was_lent(lock: *const Lock, lent: *mut c_int) -> c_int {
-    status(|| {
-        // SAFETY: the module's rule for pointers.
-        let (lock, lent) = unsafe { (Lock::at(lock)?, lent.as_mut().ok_or(libc::EINVAL)?) };
-        *lent = lock.raw.take_was_lent().map_err(|_| libc::EPERM)?.into();
-        Ok(())
+    // SAFETY: the module's rule for pointers.
+    status(|| unsafe {
+        let lock = Lock::at(lock)?;
+        tell_if_lent(lent.as_mut(), || lock.raw.take_was_lent())
     })
 }

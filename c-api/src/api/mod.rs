@@ -10,7 +10,7 @@ mod lock;
 use std::alloc::{Layout, alloc};
 use std::ffi::c_int;
 
-use inherit_core::raw::{Clock, Deadline};
+use inherit_core::raw::{AcquireError, Clock, Deadline, Hold, NotHeld, Patience};
 
 /// Exports `$name`, which calls `$target` with its own arguments and then its return address.
 /// `$register` is where the calling convention puts that next argument.
@@ -51,6 +51,34 @@ pub(crate) unsafe fn deadline(
     // SAFETY: the caller's promise.
     let time = unsafe { time.as_ref() }.ok_or(libc::EINVAL)?;
     Deadline::at(clock, time.tv_sec, time.tv_nsec).ok_or(libc::EINVAL)
+}
+
+fn untimed(waits: bool) -> Patience {
+    if waits {
+        Patience::Forever
+    } else {
+        Patience::Try
+    }
+}
+
+fn acquired(outcome: Result<Hold, AcquireError>) -> Result<(), c_int> {
+    match outcome {
+        Ok(_) => Ok(()),
+        Err(AcquireError::AlreadyHeld) => Err(libc::EDEADLK),
+        Err(AcquireError::TooDeep) => Err(libc::EAGAIN),
+        Err(AcquireError::Busy) => Err(libc::EBUSY),
+        Err(AcquireError::TimedOut) => Err(libc::ETIMEDOUT),
+    }
+}
+
+/// Asking clears the mark, so it is done only if the answer has a place to go.
+fn tell_if_lent(
+    answer: Option<&mut c_int>,
+    ask: impl FnOnce() -> Result<bool, NotHeld>,
+) -> Result<(), c_int> {
+    let answer = answer.ok_or(libc::EINVAL)?;
+    *answer = ask().map_err(|_| libc::EPERM)?.into();
+    Ok(())
 }
 
 /// Zero, or the error number.
