@@ -24,6 +24,7 @@ pub(crate) enum Problem {
     Json(serde_json::Error),
     Version(u64),
     NoThreads,
+    NoSuchThread(usize),
     NoSuchModule(usize),
 }
 
@@ -58,6 +59,9 @@ impl fmt::Display for Error {
                 "the event has version {version}, and this release of inherit reads version {VERSION}"
             ),
             Problem::NoThreads => f.write_str("a deadlock with no threads"),
+            Problem::NoSuchThread(index) => {
+                write!(f, "`waits_for` is {index}, which is not among the threads")
+            }
             Problem::NoSuchModule(index) => write!(f, "module {index} is not among the modules"),
         }
     }

@@ -1,5 +1,8 @@
 //! The events of a log, and the parser for one line.
 
+use std::time::Duration;
+
+use inherit_words::{Access, Diagnosis, Hang, Part, Role, Term};
 use serde::de::{Error as _, Unexpected};
 use serde::{Deserialize, Deserializer};
 
@@ -14,11 +17,13 @@ pub enum Event {
     Deadlock(Deadlock),
     /// A process met a cycle again.
     Count(Count),
+    /// A thread has waited long for a lock, in a way that suggests a hang.
+    Suspicion(Suspicion),
     /// An event that this release does not know.
     Other,
 }
 
-/// A cycle of threads, each of which wants a lock that the next one holds.
+/// A cycle of threads that wait for each other, or a suspected hang that was handled as one.
 #[derive(Clone, Debug, Deserialize)]
 pub struct Deadlock {
     /// The process that met the cycle.
@@ -30,8 +35,42 @@ pub struct Deadlock {
     pub(crate) time: u64,
     pub(crate) program: String,
     pub(crate) modules: Vec<Module>,
-    /// Never empty. The borrower comes first, then the lender.
+    /// Never empty. The thread that met the hang comes first.
     pub(crate) threads: Vec<Thread>,
+    #[serde(default, deserialize_with = "term")]
+    pub(crate) hang: Hang,
+    /// In seconds.
+    rescue_after: Option<f64>,
+}
+
+/// A hang that is not certain, and about which nothing was done. It is no deadlock.
+#[derive(Clone, Debug)]
+pub struct Suspicion(pub(crate) Deadlock);
+
+impl Deadlock {
+    pub(crate) fn diagnosis(&self) -> Diagnosis {
+        let parts = self.threads.iter().enumerate().map(|(index, thread)| Part {
+            access: thread.access,
+            role: thread.role,
+            wants_own: thread.holds.address == thread.wants.address,
+            lends: self.lends(index),
+        });
+        let delay = (self.rescue_after).and_then(|it| Duration::try_from_secs_f64(it).ok());
+        Diagnosis::new(self.hang, parts, delay)
+    }
+
+    pub(crate) fn lends(&self, thread: usize) -> bool {
+        self.threads[thread].lends.unwrap_or(thread == 1)
+    }
+
+    /// The index of the thread that keeps this one waiting.
+    pub(crate) fn blocker(&self, thread: usize) -> Option<usize> {
+        let Thread {
+            access, waits_for, ..
+        } = self.threads[thread];
+        let next = waits_for.unwrap_or((thread + 1) % self.threads.len());
+        (!matches!(access, Access::Condition | Access::Nothing)).then_some(next)
+    }
 }
 
 /// How often a process has met a cycle so far.
@@ -73,6 +112,14 @@ pub(crate) struct Thread {
     pub held_at: Place,
     pub wants: Place,
     pub stack: Vec<Place>,
+    #[serde(default, deserialize_with = "term")]
+    pub role: Role,
+    #[serde(default, deserialize_with = "term")]
+    pub access: Access,
+    pub joins: Option<u64>,
+    lends: Option<bool>,
+    /// A valid index into the event's threads.
+    waits_for: Option<usize>,
 }
 
 /// The address of a lock, or a return address.
@@ -94,6 +141,16 @@ fn hex<'de, D: Deserializer<'de>>(deserializer: D) -> Result<u64, D::Error> {
     text.strip_prefix("0x")
         .and_then(|digits| u64::from_str_radix(digits, 16).ok())
         .ok_or_else(|| D::Error::invalid_value(Unexpected::Str(&text), &"an address like \"0x1f\""))
+}
+
+fn term<'de, D: Deserializer<'de>, T: Term>(deserializer: D) -> Result<T, D::Error> {
+    let word = String::deserialize(deserializer)?;
+    let known = T::ALL.iter().copied().find(|term| term.name() == word);
+    known.ok_or_else(|| {
+        let names: Vec<_> = T::ALL.iter().map(|term| term.name()).collect();
+        let expected = format!("one of {}", names.join(", "));
+        D::Error::invalid_value(Unexpected::Str(&word), &&*expected)
+    })
 }
 
 /// Parses line `number` of a log, with or without its line ending. A blank line gives `None`.
@@ -134,6 +191,7 @@ fn parse_object(json: &[u8]) -> Result<Event, Problem> {
     }
     Ok(match header.event.as_str() {
         "deadlock" => Event::Deadlock(checked(serde_json::from_slice(json)?)?),
+        "suspicion" => Event::Suspicion(Suspicion(checked(serde_json::from_slice(json)?)?)),
         "count" => Event::Count(serde_json::from_slice(json)?),
         _ => Event::Other,
     })
@@ -142,6 +200,10 @@ fn parse_object(json: &[u8]) -> Result<Event, Problem> {
 fn checked(deadlock: Deadlock) -> Result<Deadlock, Problem> {
     if deadlock.threads.is_empty() {
         return Err(Problem::NoThreads);
+    }
+    let mut blockers = deadlock.threads.iter().filter_map(|it| it.waits_for);
+    if let Some(index) = blockers.find(|&index| index >= deadlock.threads.len()) {
+        return Err(Problem::NoSuchThread(index));
     }
     let stray = (deadlock.threads.iter())
         .flat_map(|t| [&t.holds, &t.held_at, &t.wants].into_iter().chain(&t.stack))

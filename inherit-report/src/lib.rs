@@ -23,5 +23,5 @@ mod story;
 mod symbols;
 
 pub use error::Error;
-pub use event::{Action, Count, Deadlock, Event, parse_line};
+pub use event::{Action, Count, Deadlock, Event, Suspicion, parse_line};
 pub use reports::Reports;

@@ -6,7 +6,7 @@ use std::io::{self, BufRead, Write};
 use std::mem;
 
 use crate::error::Error;
-use crate::event::{Count, Deadlock, Event, Place};
+use crate::event::{Count, Deadlock, Event, Place, Suspicion};
 use crate::lines::read_events;
 use crate::recent::Recent;
 use crate::render;
@@ -20,7 +20,7 @@ const MAX_TEXT_BYTES: usize = 32 << 20;
 /// A process's counts are followed until this many other processes have written since it did.
 const MAX_PROCESSES: usize = 50_000;
 
-/// The distinct cycles of a log, in order of appearance, in bounded memory.
+/// The distinct cycles and suspected hangs of a log, in order of appearance, in bounded memory.
 ///
 /// Two cycles are the same if they were handled alike and have the same call sites, by module and
 /// offset, whichever process met them and whichever thread closed them.
@@ -69,6 +69,7 @@ impl Reports {
         match event {
             Event::Deadlock(deadlock) => self.add_deadlock(&deadlock),
             Event::Count(count) => self.add_count(&count),
+            Event::Suspicion(suspicion) => self.add_suspicion(&suspicion),
             Event::Other => {}
         }
         (self.len() > next).then_some(next)
@@ -92,22 +93,26 @@ impl Reports {
         Ok(())
     }
 
-    /// The number of distinct cycles.
+    /// The number of distinct cycles and suspected hangs.
     #[must_use]
     pub fn len(&self) -> usize {
         self.stories.len()
     }
 
-    /// Whether there was no deadlock.
+    /// Whether there is nothing to report.
     #[must_use]
     pub fn is_empty(&self) -> bool {
         self.stories.is_empty()
     }
 
-    /// How often any cycle was met.
+    /// How often any cycle was met. Suspected hangs do not count.
     #[must_use]
     pub fn occurrences(&self) -> u64 {
-        let counts = self.stories.iter().map(|story| story.count);
+        let counts = self
+            .stories
+            .iter()
+            .filter(|story| !story.is_suspicion)
+            .map(|story| story.count);
         counts.fold(self.unlisted, u64::saturating_add)
     }
 
@@ -119,6 +124,16 @@ impl Reports {
     #[must_use]
     pub fn count(&self, index: usize) -> u64 {
         self.stories[index].count
+    }
+
+    /// Whether a report is of a suspected hang, and not of a deadlock.
+    ///
+    /// # Panics
+    ///
+    /// If `index` is not below [`len`](Self::len).
+    #[must_use]
+    pub fn is_suspicion(&self, index: usize) -> bool {
+        self.stories[index].is_suspicion
     }
 
     /// The warnings since the last call, such as about changed binaries. Each is given once.
@@ -162,13 +177,22 @@ impl Reports {
             }
             earlier => (1, earlier.is_some()),
         };
-        let account = self.account_for(deadlock);
+        let account = self.account_for(deadlock, false);
         if let Account::Story(index) = account {
             let is_first_visit = self.visits.insert((deadlock.pid, index), ()).is_none();
             self.stories[index].processes += u64::from(is_first_visit || is_reused_pid);
         }
         self.credit(account, count);
         self.tallies.insert(key, Tally { account, count });
+    }
+
+    /// A process logs each of its suspicions once, and no counts for it.
+    fn add_suspicion(&mut self, Suspicion(hang): &Suspicion) {
+        if let Account::Story(index) = self.account_for(hang, true) {
+            let is_first_visit = self.visits.insert((hang.pid, index), ()).is_none();
+            self.stories[index].processes += u64::from(is_first_visit);
+            self.credit(Account::Story(index), 1);
+        }
     }
 
     fn add_count(&mut self, event: &Count) {
@@ -194,8 +218,8 @@ impl Reports {
         *total = total.saturating_add(more);
     }
 
-    fn account_for(&mut self, deadlock: &Deadlock) -> Account {
-        let fingerprint = self.fingerprint(deadlock);
+    fn account_for(&mut self, deadlock: &Deadlock, is_suspicion: bool) -> Account {
+        let fingerprint = hash((self.fingerprint(deadlock), is_suspicion));
         if let Some(&index) = self.by_fingerprint.get(&fingerprint) {
             return Account::Story(index);
         }
@@ -206,7 +230,7 @@ impl Reports {
             ));
             return Account::Unlisted;
         }
-        let story = Story::new(deadlock, &mut self.symbols);
+        let story = Story::new(deadlock, is_suspicion, &mut self.symbols);
         for warning in &story.warnings {
             self.warn(warning.clone());
         }
@@ -226,12 +250,14 @@ impl Reports {
         let members: Vec<u64> = (deadlock.threads.iter())
             .map(|thread| {
                 let asked_at = self.symbols.own_call(modules, &thread.stack);
-                hash((site(&thread.held_at), asked_at.map(site)))
+                hash((site(&thread.held_at), asked_at.map(site), thread.access))
             })
             .collect();
-        let mut links: Vec<_> = members.iter().zip(members.iter().cycle().skip(1)).collect();
+        let mut links: Vec<_> = (members.iter().enumerate())
+            .map(|(index, member)| (member, deadlock.blocker(index).map(|next| members[next])))
+            .collect();
         links.sort_unstable();
-        hash((deadlock.action, links))
+        hash((deadlock.action, deadlock.hang, links))
     }
 
     fn warn(&mut self, warning: String) {

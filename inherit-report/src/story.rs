@@ -1,9 +1,12 @@
-//! One distinct deadlock, with names in place of addresses. All its text is printable.
+//! One distinct deadlock or suspected hang, with names in place of addresses. All its text is printable.
 
 use std::collections::HashSet;
+use std::iter;
+
+use inherit_words::{Access, Diagnosis, Role};
 
 use crate::escape::{printable, quoted};
-use crate::event::{Action, Deadlock, Module, Thread};
+use crate::event::{Action, Deadlock, Place, Thread};
 use crate::symbols::{Frame, Symbols, file_name};
 
 /// A ring of up to this many threads is shown whole.
@@ -20,8 +23,10 @@ pub(crate) struct Story {
     /// Seconds since 1970.
     pub time: u64,
     pub action: Action,
-    /// The length of the whole ring.
-    pub threads: usize,
+    pub is_suspicion: bool,
+    pub diagnosis: Diagnosis,
+    /// Whether each thread waits for the next, and for no other.
+    pub is_ring: bool,
     /// The threads that are shown: the borrower, the lender, some others, and the last.
     pub members: Vec<Member>,
     pub warnings: Vec<String>,
@@ -31,51 +36,67 @@ pub(crate) struct Story {
 
 pub(crate) struct Member {
     pub thread: Identity,
-    pub holds: String,
+    pub role: Role,
+    pub holds: Option<Object>,
     /// The program's own frame if it is known, and not a wrapper such as `std::mutex::lock`.
     pub held_at: Option<Frame>,
-    pub wants: String,
-    /// Likewise.
+    pub access: Access,
+    pub wants: Option<Object>,
+    /// The id of the thread that it joins.
+    pub joins: Option<u64>,
+    /// Chosen like `held_at`.
     pub asked_at: Option<Frame>,
-    /// The owner of the lock that it wants.
-    pub waits_for: Identity,
+    pub lends: bool,
+    /// The thread that keeps it waiting.
+    pub waits_for: Option<Identity>,
+    pub leads_to: Option<Link>,
     pub stack: Vec<Frame>,
     /// How many threads are left out between this member and the next.
     pub skipped: usize,
 }
 
+/// A lock, a once or a condition.
+pub(crate) struct Object {
+    pub address: u64,
+    pub name: String,
+}
+
+/// The way along the waits to the next thread that is shown.
+#[derive(Clone, Copy)]
+pub(crate) struct Link {
+    /// An index into [`Story::members`].
+    pub member: usize,
+    /// The threads on the way.
+    pub hidden: usize,
+}
+
 pub(crate) struct Identity {
+    /// Zero if unknown.
     pub tid: u64,
     /// In quotes; absent if the thread has no name.
     pub name: Option<String>,
 }
 
 impl Story {
-    pub fn new(deadlock: &Deadlock, symbols: &mut Symbols) -> Self {
-        let (ring, modules) = (&deadlock.threads, &deadlock.modules);
-        let mut members: Vec<Member> = Vec::new();
-        let mut seen = HashSet::new();
-        for (index, thread) in ring.iter().enumerate() {
-            let asked_at = thread.stack.first().map(|call| call.address);
-            let is_new = seen.insert((thread.held_at.address, asked_at));
-            let is_shown = ring.len() <= SHORT_RING
-                || index < 2
-                || index == ring.len() - 1
-                || (is_new && members.len() < MAX_MEMBERS);
-            match members.last_mut() {
-                Some(previous) if !is_shown => previous.skipped += 1,
-                _ => {
-                    let next = &ring[(index + 1) % ring.len()];
-                    members.push(Member::new(thread, next, modules, symbols));
-                }
-            }
-        }
+    pub fn new(deadlock: &Deadlock, is_suspicion: bool, symbols: &mut Symbols) -> Self {
+        let (all, shown) = (deadlock.threads.len(), shown(&deadlock.threads));
+        let members = (shown.iter().zip(shown[1..].iter().chain([&all])))
+            .map(|(&index, next)| Member {
+                leads_to: link(deadlock, index, &shown),
+                skipped: next - index - 1,
+                ..Member::new(deadlock, index, symbols)
+            })
+            .collect();
+        let diagnosis = deadlock.diagnosis();
+        let waits_for_next = |index| deadlock.blocker(index) == Some((index + 1) % all);
         Self {
             program: printable(file_name(&deadlock.program)),
             pid: deadlock.pid,
             time: deadlock.time,
             action: deadlock.action,
-            threads: ring.len(),
+            is_suspicion,
+            diagnosis,
+            is_ring: diagnosis.lenders <= 1 && (0..all).all(waits_for_next),
             members,
             warnings: symbols.take_warnings(),
             count: 0,
@@ -83,29 +104,77 @@ impl Story {
         }
     }
 
+    /// Whether the first thread got the lock that it wanted.
+    pub fn goes_on(&self) -> bool {
+        self.action == Action::Lend && !self.is_suspicion
+    }
+
     /// Roughly the memory that it takes.
     pub fn text_bytes(&self) -> usize {
         let frames = (self.members.iter().flat_map(|member| &member.stack))
             .map(|frame| frame.location.len() + frame.function.as_ref().map_or(0, String::len));
-        let locks = (self.members.iter()).map(|member| member.holds.len() + member.wants.len());
+        let locks = (self
+            .members
+            .iter()
+            .flat_map(|it| it.holds.iter().chain(&it.wants)))
+        .map(|object| object.name.len());
         let warnings = self.warnings.iter().map(String::len);
         frames.chain(locks).chain(warnings).sum()
     }
 }
 
+/// The indexes of the threads that are worth showing, in order.
+fn shown(threads: &[Thread]) -> Vec<usize> {
+    let (mut shown, mut seen) = (Vec::new(), HashSet::new());
+    for (index, thread) in threads.iter().enumerate() {
+        let asked_at = thread.stack.first().map(|call| call.address);
+        let is_new = seen.insert((thread.held_at.address, asked_at));
+        if threads.len() <= SHORT_RING
+            || index < 2
+            || index == threads.len() - 1
+            || (is_new && shown.len() < MAX_MEMBERS)
+        {
+            shown.push(index);
+        }
+    }
+    shown
+}
+
+fn link(deadlock: &Deadlock, from: usize, shown: &[usize]) -> Option<Link> {
+    let way = iter::successors(deadlock.blocker(from), |&index| deadlock.blocker(index));
+    // The hidden threads may wait in a ring of their own.
+    let mut way = way.take(deadlock.threads.len()).enumerate();
+    way.find_map(|(hidden, index)| {
+        let member = shown.binary_search(&index).ok()?;
+        Some(Link { member, hidden })
+    })
+}
+
 impl Member {
-    fn new(thread: &Thread, next: &Thread, modules: &[Module], symbols: &mut Symbols) -> Self {
+    fn new(deadlock: &Deadlock, index: usize, symbols: &mut Symbols) -> Self {
+        let (thread, modules) = (&deadlock.threads[index], &deadlock.modules);
         let stack: Vec<Frame> = (thread.stack.iter().take(MAX_CALLS))
             .flat_map(|call| symbols.frames(modules, call))
             .collect();
+        let mut object = |place: &Place| {
+            (place.address != 0).then(|| Object {
+                address: place.address,
+                name: symbols.lock_name(modules, place),
+            })
+        };
         let held_at = Some(&thread.held_at).filter(|call| call.address != 0);
         Self {
             thread: Identity::new(thread),
-            holds: symbols.lock_name(modules, &thread.holds),
+            role: thread.role,
+            holds: object(&thread.holds),
+            access: thread.access,
+            wants: object(&thread.wants),
+            joins: thread.joins,
             held_at: held_at.and_then(|call| own_frame(&symbols.frames(modules, call))),
-            wants: symbols.lock_name(modules, &thread.wants),
             asked_at: own_frame(&stack),
-            waits_for: Identity::new(next),
+            lends: deadlock.lends(index),
+            waits_for: (deadlock.blocker(index)).map(|next| Identity::new(&deadlock.threads[next])),
+            leads_to: None,
             stack,
             skipped: 0,
         }

@@ -3,3 +3,8 @@
 #![no_std]
 
 pub mod delay;
+mod diagnosis;
+mod terms;
+
+pub use diagnosis::{Cause, Diagnosis, Part};
+pub use terms::{Access, Hang, Role, Term};

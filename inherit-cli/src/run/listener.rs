@@ -13,7 +13,7 @@ use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
-use inherit_report::{Reports, parse_line};
+use inherit_report::{Event, Reports, parse_line};
 use tempfile::TempDir;
 
 use crate::console;
@@ -69,7 +69,7 @@ fn follow(file: File, ended: &Receiver<()>, quiet: bool) -> io::Result<bool> {
     let mut file = BufReader::new(file);
     let mut reports = Reports::new();
     let mut line = Vec::new();
-    let mut lines = 0;
+    let (mut lines, mut suspicions) = (0, 0);
     let mut running = true;
     while running {
         running = ended.recv_timeout(POLL) == Err(RecvTimeoutError::Timeout);
@@ -78,6 +78,7 @@ fn follow(file: File, ended: &Receiver<()>, quiet: bool) -> io::Result<bool> {
             lines += 1;
             match parse_line(&line, lines) {
                 Ok(event) => {
+                    suspicions += u64::from(matches!(event, Some(Event::Suspicion(_))));
                     let new = event.and_then(|event| reports.add(event));
                     if let Some(index) = new.filter(|_| !quiet) {
                         show(&mut reports, index)?;
@@ -92,7 +93,7 @@ fn follow(file: File, ended: &Receiver<()>, quiet: bool) -> io::Result<bool> {
         show_repeats(&reports);
     }
     // Even a damaged or cut event stands for a deadlock.
-    Ok(lines > 0 || !line.is_empty())
+    Ok(lines > suspicions || !line.is_empty())
 }
 
 fn show(reports: &mut Reports, index: usize) -> io::Result<()> {
@@ -106,14 +107,13 @@ fn show(reports: &mut Reports, index: usize) -> io::Result<()> {
 }
 
 fn show_repeats(reports: &Reports) {
-    for index in 0..reports.len() {
-        let count = reports.count(index);
-        if count > 1 {
-            let which = match reports.len() {
-                1 => "that deadlock".into(),
-                all => format!("deadlock {} of the {all} above", index + 1),
-            };
-            console::say(format_args!("{which} happened {count} times"));
-        }
+    let deadlocks = (0..reports.len()).filter(|&index| !reports.is_suspicion(index));
+    let counts: Vec<_> = deadlocks.map(|index| reports.count(index)).collect();
+    for (number, count) in (1..).zip(&counts).filter(|&(_, &count)| count > 1) {
+        let which = match counts.len() {
+            1 => "that deadlock".into(),
+            all => format!("deadlock {number} of the {all} above"),
+        };
+        console::say(format_args!("{which} happened {count} times"));
     }
 }

@@ -1,8 +1,9 @@
 //! The wait-for graphs in Graphviz's language, one cluster a cycle.
 
+use std::collections::{HashMap, HashSet};
 use std::io::{self, Write};
 
-use super::graph::{self, Kind};
+use super::graph::{self, Kind, Step};
 use super::words;
 use crate::escape;
 use crate::story::Story;
@@ -18,23 +19,40 @@ pub(crate) fn write(out: &mut dyn Write, stories: &[Story]) -> io::Result<()> {
             out,
             "  subgraph cluster_{cycle} {{\n    {title}; margin=32;"
         )?;
-        let steps = graph::steps(story);
-        for (index, step) in steps.iter().enumerate() {
-            let shape = match step.kind {
-                Kind::Thread => "shape=ellipse",
-                Kind::Lock => "shape=box",
-                Kind::Gap => "shape=ellipse, style=dashed",
-            };
-            let stress = if step.closes { ", color=red" } else { "" };
-            let (node, edge) = (label(&step.label), label(&step.edge));
-            let from = format!("n{cycle}_{index}");
-            let to = format!("n{cycle}_{}", (index + 1) % steps.len());
-            writeln!(out, "    {from} [{node}, {shape}];")?;
-            writeln!(out, "    {from} -> {to} [{edge}{stress}];")?;
-        }
+        cluster(out, cycle, story)?;
         writeln!(out, "  }}")?;
     }
     writeln!(out, "}}")
+}
+
+/// Joins the story's paths into one graph.
+fn cluster(out: &mut dyn Write, cycle: usize, story: &Story) -> io::Result<()> {
+    let (mut numbers, mut written) = (HashMap::new(), HashSet::new());
+    let mut name = |step: &Step| {
+        let next = numbers.len();
+        format!("n{cycle}_{}", numbers.entry(step.key).or_insert(next))
+    };
+    for steps in graph::paths(story) {
+        for (step, next) in steps.iter().zip(steps.iter().cycle().skip(1)) {
+            let shape = match step.kind {
+                Kind::Thread => "shape=ellipse",
+                Kind::Lock => "shape=box",
+                Kind::Event => "shape=hexagon",
+                Kind::Gap => "shape=ellipse, style=dashed",
+            };
+            let stress = if step.closes { ", color=red" } else { "" };
+            let (from, to) = (name(step), name(next));
+            let node = format!("{from} [{}, {shape}]", label(&step.label));
+            let edge = (!step.edge.is_empty())
+                .then(|| format!("{from} -> {to} [{}{stress}]", label(&step.edge)));
+            for line in [node].into_iter().chain(edge) {
+                if written.insert(line.clone()) {
+                    writeln!(out, "    {line};")?;
+                }
+            }
+        }
+    }
+    Ok(())
 }
 
 fn label(lines: &[String]) -> String {

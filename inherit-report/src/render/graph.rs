@@ -1,18 +1,22 @@
-//! A cycle as a ring of nodes, for drawing.
+//! A hang as paths of nodes, for drawing.
+
+use std::iter;
+
+use inherit_words::{Access, Hang, Role};
 
 use super::words;
-use crate::event::Action;
-use crate::story::Story;
+use crate::story::{Link, Member, Object, Story};
 use crate::symbols::Frame;
 
-/// A node, and the edge from it to the next one round the ring.
+/// A node, and the edge from it to the next one. The last node's edge leads back to the first.
 pub(super) struct Step {
     pub kind: Kind,
+    pub key: Key,
     /// One or two lines.
     pub label: Vec<String>,
-    /// The relation, and the site if it is known.
+    /// The relation, and the site if it is known. Empty where a path ends without closing.
     pub edge: Vec<String>,
-    /// Whether the edge is the request that closed the cycle.
+    /// Whether the edge is the request that met the hang.
     pub closes: bool,
 }
 
@@ -20,39 +24,165 @@ pub(super) struct Step {
 pub(super) enum Kind {
     Thread,
     Lock,
+    /// Anything else that a thread can wait for.
+    Event,
     /// Threads that are left out.
     Gap,
 }
 
-/// Threads or gaps alternate with locks, starting with the borrower.
-pub(super) fn steps(story: &Story) -> Vec<Step> {
-    let step = |kind, label, relation: &str, site: Option<&Frame>| Step {
-        kind,
-        label,
-        edge: (std::iter::once(relation).chain(site.map(Frame::brief)))
-            .map(str::to_owned)
-            .collect(),
-        closes: false,
+/// The same for a node that lies on several paths. All but `Object` hold an index of a member.
+#[derive(Clone, Copy, Eq, Hash, PartialEq)]
+pub(super) enum Key {
+    Object(u64),
+    Thread(usize),
+    WaitOf(usize),
+    WaitFor(usize),
+    GapAfter(usize),
+}
+
+/// One path for each lender. Each starts at the first thread, and what is waited for comes between
+/// any two threads or gaps.
+pub(super) fn paths(story: &Story) -> Vec<Vec<Step>> {
+    let first = story.members[0].leads_to;
+    let is_other_lender = |&index: &usize| {
+        story.members[index].lends && first.is_some_and(|link| link.member != index)
     };
-    let lock = |name: &str, site| step(Kind::Lock, vec![name.to_owned()], "held by", site);
-    let mut steps = Vec::new();
-    let successors = story.members.iter().cycle().skip(1);
-    for (member, next) in story.members.iter().zip(successors) {
-        let id = format!("thread {}", member.thread.tid);
-        let label = member.thread.name.iter().cloned().chain([id]).collect();
-        steps.push(step(Kind::Thread, label, "wants", member.asked_at.as_ref()));
-        if member.skipped > 0 {
-            let label = vec![words::more_threads(member.skipped)];
-            steps.extend([
-                lock(&member.wants, None),
-                step(Kind::Gap, label, "wants", None),
-            ]);
+    let others = (1..story.members.len()).filter(is_other_lender);
+    let links = others.map(|member| Some(Link { member, hidden: 0 }));
+    let links = iter::once(first).chain(links);
+    links.map(|link| path(story, link)).collect()
+}
+
+fn path(story: &Story, mut link: Option<Link>) -> Vec<Step> {
+    let (mut steps, mut index) = (Vec::new(), 0);
+    loop {
+        let member = &story.members[index];
+        let is_repeated = (steps.iter()).any(|step: &Step| step.key == Key::Thread(index));
+        steps.push(thread(story, index));
+        if is_repeated || member.access == Access::Nothing {
+            steps.last_mut().expect("one was pushed").edge.clear();
+            return steps;
         }
-        steps.push(lock(&next.holds, next.held_at.as_ref()));
+        let wanted = wanted(member, index);
+        let Some(Link { member: to, hidden }) = link else {
+            steps.push(wanted);
+            return steps;
+        };
+        let next = &story.members[to];
+        let awaited = if hidden > 0 {
+            let label = vec![words::more_threads(hidden)];
+            let gap = node(Kind::Gap, Key::GapAfter(index), label);
+            steps.extend([wanted.leading("held by", None), gap.leading("wants", None)]);
+            held(next, to)
+        } else if next.role == Role::Borrower && next.holds.is_none() {
+            held(next, to)
+        } else {
+            wanted
+        };
+        steps.push(awaited.leading_to(next));
+        if to == 0 {
+            return steps;
+        }
+        (index, link) = (to, next.leads_to);
     }
-    steps[0].closes = true;
-    if story.action == Action::Lend {
-        steps[0].edge[0] = "borrows".into();
+}
+
+fn thread(story: &Story, index: usize) -> Step {
+    let member = &story.members[index];
+    let id = match member.thread.tid {
+        0 => "unknown thread".into(),
+        tid => format!("thread {tid}"),
+    };
+    let gone = (member.access == Access::Nothing).then(|| "(gone)".into());
+    let label = (member.thread.name.iter().cloned().chain([id]).chain(gone)).collect();
+    let got_it = index == 0 && story.goes_on();
+    let relation = match (member.access, story.diagnosis.hang) {
+        (_, Hang::Relock) if got_it => "nests",
+        (_, Hang::OwnerExited | Hang::OwnerLostInFork) if got_it => "takes over",
+        (Access::Read, _) if got_it && story.diagnosis.lenders == 0 => "overtakes to read",
+        (Access::Write, _) if got_it && story.diagnosis.lenders == 0 => "upgrades",
+        (Access::Read, _) if got_it => "borrows to read",
+        (Access::Write, _) if got_it => "borrows to write",
+        _ if got_it => "borrows",
+        (Access::Read, _) => "wants to read",
+        (Access::Write, _) => "wants to write",
+        (Access::Lock | Access::GlibcMutex, _) => "wants",
+        _ => "waits for",
+    };
+    Step {
+        closes: index == 0,
+        ..node(Kind::Thread, Key::Thread(index), label).leading(relation, member.asked_at.as_ref())
     }
-    steps
+}
+
+fn wanted(member: &Member, index: usize) -> Step {
+    let class = match member.access {
+        Access::Once => Some("once"),
+        Access::Condition => Some("condition"),
+        _ => None,
+    };
+    match &member.wants {
+        Some(wants) => object(wants, class),
+        None => end_of(member.joins.unwrap_or(0), Key::WaitOf(index)),
+    }
+}
+
+fn held(member: &Member, index: usize) -> Step {
+    match (&member.holds, member.role) {
+        (Some(holds), role) => object(holds, (role == Role::Initialiser).then_some("once")),
+        (None, Role::Joined) => end_of(member.thread.tid, Key::WaitFor(index)),
+        (None, _) => node(Kind::Event, Key::WaitFor(index), vec!["a loan".into()]),
+    }
+}
+
+/// Without a class it is a lock.
+fn object(object: &Object, class: Option<&str>) -> Step {
+    let label = class.into_iter().chain([&*object.name]).map(str::to_owned);
+    let kind = class.map_or(Kind::Lock, |_| Kind::Event);
+    node(kind, Key::Object(object.address), label.collect())
+}
+
+fn end_of(tid: u64, key: Key) -> Step {
+    node(
+        Kind::Event,
+        key,
+        vec!["the end of".into(), format!("thread {tid}")],
+    )
+}
+
+fn node(kind: Kind, key: Key, label: Vec<String>) -> Step {
+    Step {
+        kind,
+        key,
+        label,
+        edge: Vec::new(),
+        closes: false,
+    }
+}
+
+impl Step {
+    fn leading(self, relation: &str, site: Option<&Frame>) -> Self {
+        let lines = iter::once(relation).chain(site.map(Frame::brief));
+        Self {
+            edge: lines.map(str::to_owned).collect(),
+            ..self
+        }
+    }
+
+    /// A member's role and site are about one object only, though it may be waited for over several.
+    fn leading_to(self, member: &Member) -> Self {
+        let holds = member.holds.as_ref().map(|it| Key::Object(it.address));
+        let relation = match (self.kind, member.role) {
+            (Kind::Lock, _) if holds != Some(self.key) => return self.leading("held by", None),
+            (Kind::Event, Role::Borrower) => return self.leading("made to", None),
+            (Kind::Event, _) if holds != Some(self.key) => return self.leading("depends on", None),
+            (_, Role::Reader) => "read by",
+            (_, Role::Writer) => "written by",
+            (_, Role::QueuedWriter) => "kept for",
+            (_, Role::Initialiser) => "run by",
+            _ => "held by",
+        };
+        let site = member.role.beginning().and(member.held_at.as_ref());
+        self.leading(relation, site)
+    }
 }

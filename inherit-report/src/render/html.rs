@@ -2,8 +2,11 @@
 
 use std::io::{self, Write};
 
+use inherit_words::Access;
+
+use super::outcome::outcome;
 use super::svg;
-use super::words::{self, Row};
+use super::words::{self, Fact, Row};
 use crate::escape::markup;
 use crate::story::Story;
 use crate::symbols::Frame;
@@ -52,17 +55,18 @@ fn contents(out: &mut dyn Write, stories: &[Story]) -> io::Result<()> {
 }
 
 fn section(out: &mut dyn Write, number: usize, story: &Story) -> io::Result<()> {
-    let (done, more) = words::outcome(story);
+    let (done, more) = outcome(story);
     let (done, more) = (markup(&done), markup(&more.join(" ")));
     writeln!(
         out,
         r#"<section id="cycle-{number}">
 <h2>{}</h2>
 <p class="note">{}{}</p>
-<p class="outcome"><strong>{done}</strong><br>{more}</p>"#,
+<p class="outcome{}"><strong>{done}</strong><br>{more}</p>"#,
         markup(&words::headline(story)),
         words::frequency(story),
         words::first_seen(story).map_or(String::new(), |time| format!(" · first seen {time}")),
+        if story.is_suspicion { " suspicion" } else { "" },
     )?;
     for warning in &story.warnings {
         writeln!(out, r#"<p class="warning">{}</p>"#, markup(warning))?;
@@ -72,7 +76,7 @@ fn section(out: &mut dyn Write, number: usize, story: &Story) -> io::Result<()> 
     writeln!(out, "</figure><div>")?;
     for (index, member) in story.members.iter().enumerate() {
         card(out, story, index)?;
-        if let Some(gap) = words::gap(member) {
+        if let Some(gap) = words::gap(story, member) {
             writeln!(out, r#"<p class="note skipped">{gap}</p>"#)?;
         }
     }
@@ -83,21 +87,18 @@ fn card(out: &mut dyn Write, story: &Story, index: usize) -> io::Result<()> {
     let (member, role) = (&story.members[index], words::role(story, index));
     writeln!(
         out,
-        r#"<article>
-<h3>{}{}</h3>
-<dl>
-<dt>holds</dt><dd><code class="lock">{}</code>{}</dd>
-<dt>wants</dt><dd><code class="lock">{}</code> <span class="note">held by {}</span>{}</dd>
-</dl>
-<ol class="stack">"#,
+        "<article>\n<h3>{}{}</h3>\n<dl>",
         markup(&member.thread.to_string()),
         role.map_or(String::new(), |role| format!(" <small>{role}</small>")),
-        markup(&member.holds),
-        site("taken", member.held_at.as_ref()),
-        markup(&member.wants),
-        markup(&member.waits_for.to_string()),
-        site("asked for", member.asked_at.as_ref()),
     )?;
+    if let Some(holding) = words::holding(member) {
+        fact(out, holding, None)?;
+    }
+    let is_held = member.access == Access::Lock;
+    let blocker = (member.waits_for.as_ref().filter(|_| member.joins.is_none()))
+        .map(|thread| format!("{} {thread}", if is_held { "held by" } else { "behind" }));
+    fact(out, words::waiting(member), blocker)?;
+    writeln!(out, "</dl>\n<ol class=\"stack\">")?;
     for row in words::rows(story, index) {
         match row {
             Row::Frame(number, frame) => stack_frame(out, number, frame)?,
@@ -109,11 +110,32 @@ fn card(out: &mut dyn Write, story: &Story, index: usize) -> io::Result<()> {
     writeln!(out, "</ol>\n</article>")
 }
 
-fn site(verb: &str, site: Option<&Frame>) -> String {
-    site.map_or(String::new(), |site| {
+fn fact(out: &mut dyn Write, fact: Fact, note: Option<String>) -> io::Result<()> {
+    match fact.object {
+        Some(name) => write!(
+            out,
+            r#"<dt>{}</dt><dd><code class="lock">{}</code>{}"#,
+            fact.verb,
+            markup(&name),
+            fact.manner
+        ),
+        None => write!(
+            out,
+            r#"<dt class="whole">{}</dt><dd class="whole">"#,
+            fact.verb
+        ),
+    }?;
+    if let Some(note) = note {
+        write!(out, r#" <span class="note">{}</span>"#, markup(&note))?;
+    }
+    if let Some((verb, site)) = fact.site {
         let (location, suffix) = (markup(&site.location), markup(&words::site_suffix(site)));
-        format!(r#"<br>{verb} at <code class="place">{location}</code>{suffix}"#)
-    })
+        write!(
+            out,
+            r#"<br>{verb} at <code class="place">{location}</code>{suffix}"#
+        )?;
+    }
+    writeln!(out, "</dd>")
 }
 
 fn stack_frame(out: &mut dyn Write, number: usize, frame: &Frame) -> io::Result<()> {

@@ -3,6 +3,7 @@
 pub(crate) mod dot;
 mod graph;
 pub(crate) mod html;
+mod outcome;
 mod svg;
 pub(crate) mod text;
 mod words;

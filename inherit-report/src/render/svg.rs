@@ -20,24 +20,30 @@ const LABEL_CHARS: usize = 20;
 
 type Point = (i32, i32);
 
+/// Draws one picture for each lender.
 pub(super) fn write(out: &mut dyn Write, story: &Story) -> io::Result<()> {
-    let steps = graph::steps(story);
-    let rows = steps.len() / 2;
+    (graph::paths(story).iter()).try_for_each(|steps| path(out, steps))
+}
+
+fn path(out: &mut dyn Write, steps: &[Step]) -> io::Result<()> {
+    let rows = steps.len().div_ceil(2);
     let height = (rows as i32 - 1) * ROW_PITCH + NODE_HEIGHT + 2 * MARGIN;
     writeln!(
         out,
-        r#"<svg viewBox="0 0 {WIDTH} {height}" role="img" aria-label="The wait-for cycle">"#
+        r#"<svg viewBox="0 0 {WIDTH} {height}" role="img" aria-label="Who waits for whom">"#
     )?;
     for (index, step) in steps.iter().enumerate() {
         let here = centre(index, rows);
         node(out, step, here)?;
-        edge(
-            out,
-            step,
-            here,
-            centre((index + 1) % steps.len(), rows),
-            rows,
-        )?;
+        if !step.edge.is_empty() {
+            edge(
+                out,
+                step,
+                here,
+                centre((index + 1) % steps.len(), rows),
+                rows,
+            )?;
+        }
     }
     writeln!(out, "</svg>")
 }
@@ -57,6 +63,7 @@ fn node(out: &mut dyn Write, step: &Step, (x, y): Point) -> io::Result<()> {
     let (class, radius) = match step.kind {
         Kind::Thread => ("thread", NODE_HEIGHT / 2),
         Kind::Gap => ("gap", NODE_HEIGHT / 2),
+        Kind::Event => ("event", 4),
         Kind::Lock => ("lock", 4),
     };
     let (left, top) = (x - NODE_WIDTH / 2, y - NODE_HEIGHT / 2);

@@ -3,7 +3,8 @@
 use std::fmt::Display;
 use std::io::{self, Write};
 
-use super::words::{self, Row};
+use super::outcome::outcome;
+use super::words::{self, Fact, Row};
 use crate::story::Story;
 use crate::symbols::Frame;
 
@@ -54,11 +55,11 @@ impl Printer<'_> {
         writeln!(self.out, "inherit: {headline} ({frequency})\n")?;
         for (index, member) in story.members.iter().enumerate() {
             self.member(story, index)?;
-            if let Some(gap) = words::gap(member) {
+            if let Some(gap) = words::gap(story, member) {
                 writeln!(self.out, "  {gap}\n")?;
             }
         }
-        let (done, more) = words::outcome(story);
+        let (done, more) = outcome(story);
         let done = self.paint(Style::Strong, done);
         writeln!(self.out, "  {done}\n  {}", more.join("\n  "))
     }
@@ -69,12 +70,13 @@ impl Printer<'_> {
         let role = role.map_or(String::new(), |role| format!(" ({role})"));
         writeln!(self.out, "  {thread}{role}")?;
 
-        let holds = self.paint(Style::Lock, &member.holds);
-        let taken = self.site("taken", member.held_at.as_ref());
-        writeln!(self.out, "    holds {holds}{taken}")?;
-        let wants = self.paint(Style::Lock, &member.wants);
-        let asked = self.site("asked for", member.asked_at.as_ref());
-        writeln!(self.out, "    wants {wants}{asked}")?;
+        for fact in words::holding(member)
+            .into_iter()
+            .chain([words::waiting(member)])
+        {
+            let fact = self.fact(fact);
+            writeln!(self.out, "    {fact}")?;
+        }
 
         for row in words::rows(story, index) {
             let line = match row {
@@ -86,11 +88,15 @@ impl Printer<'_> {
         writeln!(self.out)
     }
 
-    fn site(&self, verb: &str, site: Option<&Frame>) -> String {
-        site.map_or(String::new(), |site| {
+    fn fact(&self, fact: Fact) -> String {
+        let object = (fact.object).map_or(String::new(), |name| {
+            format!(" {}", self.paint(Style::Lock, name))
+        });
+        let site = fact.site.map_or(String::new(), |(verb, site)| {
             let location = self.paint(Style::Location, &site.location);
             format!(", {verb} at {location}{}", words::site_suffix(site))
-        })
+        });
+        format!("{}{object}{}{site}", fact.verb, fact.manner)
     }
 
     fn frame(&self, number: usize, frame: &Frame) -> String {

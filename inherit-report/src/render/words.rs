@@ -3,12 +3,17 @@
 use std::fmt;
 use std::time::{Duration, UNIX_EPOCH};
 
+use inherit_words::{Access, Role};
+
 use crate::event::Action;
 use crate::story::{Identity, Member, Story};
 use crate::symbols::Frame;
 
 impl fmt::Display for Identity {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        if self.tid == 0 {
+            return f.write_str("an unknown thread");
+        }
         write!(f, "thread {}", self.tid)?;
         self.name.iter().try_for_each(|name| write!(f, " {name}"))
     }
@@ -24,8 +29,10 @@ pub(super) fn counted(count: u64, one: &str, many: &str) -> String {
 }
 
 pub(super) fn headline(story: &Story) -> String {
-    let threads = counted(story.threads as u64, "thread", "threads");
+    let threads = counted(story.diagnosis.threads as u64, "thread", "threads");
     let verb = match story.action {
+        _ if story.is_suspicion => return format!("suspected hang in {}", story.program),
+        _ if !story.diagnosis.hang.is_certain() => "presumed",
         Action::Lend => "avoided",
         Action::Abort | Action::Wait => "found",
     };
@@ -54,24 +61,71 @@ pub(super) fn first_seen(story: &Story) -> Option<String> {
 }
 
 pub(super) fn totals(stories: &[Story], occurrences: u64) -> String {
-    if stories.is_empty() {
-        return "no deadlocks".into();
+    let suspicions = stories.iter().filter(|it| it.is_suspicion).count() as u64;
+    let deadlocks = match stories.len() as u64 - suspicions {
+        0 if occurrences == 0 => "no deadlocks".into(),
+        distinct => format!(
+            "{}, met {}",
+            counted(distinct, "distinct deadlock", "distinct deadlocks"),
+            counted(occurrences, "time", "times")
+        ),
+    };
+    match suspicions {
+        0 => deadlocks,
+        _ => format!(
+            "{deadlocks}; {}",
+            counted(suspicions, "suspected hang", "suspected hangs")
+        ),
     }
-    let distinct = counted(
-        stories.len() as u64,
-        "distinct deadlock",
-        "distinct deadlocks",
-    );
-    format!("{distinct}, met {}", counted(occurrences, "time", "times"))
 }
 
 /// The part that the member at `index` played, if a special one.
 pub(super) fn role(story: &Story, index: usize) -> Option<&'static str> {
-    match (story.action, index) {
-        (Action::Lend, 0) => Some("borrower"),
-        (Action::Lend, 1) => Some("lender"),
-        (_, 0) => Some("closed the cycle"),
-        _ => None,
+    match index {
+        0 if story.goes_on() && story.diagnosis.lenders > 0 => Some("borrower"),
+        0 if story.goes_on() => Some("went on"),
+        0 if story.diagnosis.hang.is_certain() => Some("closed the cycle"),
+        0 => Some("waiter"),
+        _ => (story.goes_on() && story.members[index].lends).then_some("lender"),
+    }
+}
+
+/// What a thread holds, or what it waits for.
+pub(super) struct Fact<'a> {
+    pub verb: &'static str,
+    pub object: Option<String>,
+    pub manner: &'static str,
+    /// What happened at a site, and that site.
+    pub site: Option<(&'static str, &'a Frame)>,
+}
+
+pub(super) fn holding(member: &Member) -> Option<Fact<'_>> {
+    let (verb, manner) = member.role.phrase();
+    let needs_no_object = matches!(member.role, Role::Joined | Role::Borrower);
+    (member.holds.is_some() || needs_no_object).then(|| Fact {
+        verb,
+        object: member.holds.as_ref().map(|object| object.name.clone()),
+        manner,
+        site: member.role.beginning().zip(member.held_at.as_ref()),
+    })
+}
+
+pub(super) fn waiting(member: &Member) -> Fact<'_> {
+    let (verb, manner) = member.access.phrase();
+    let object = match member.access {
+        Access::Join => member.joins.map(|tid| format!("thread {tid}")),
+        _ => member.wants.as_ref().map(|object| object.name.clone()),
+    };
+    let event = if member.access.is_for_lock() {
+        "asked for"
+    } else {
+        "called"
+    };
+    Fact {
+        verb,
+        object,
+        manner,
+        site: member.asked_at.as_ref().map(|site| (event, site)),
     }
 }
 
@@ -79,9 +133,14 @@ pub(super) fn more_threads(skipped: usize) -> String {
     counted(skipped as u64, "more thread", "more threads")
 }
 
-pub(super) fn gap(member: &Member) -> Option<String> {
+pub(super) fn gap(story: &Story, member: &Member) -> Option<String> {
     let more = more_threads(member.skipped);
-    (member.skipped > 0).then(|| format!("… {more}, each waiting for the next …"))
+    let order = if story.is_ring {
+        ", each waiting for the next"
+    } else {
+        ""
+    };
+    (member.skipped > 0).then(|| format!("… {more}{order} …"))
 }
 
 /// What follows the location of a site: its function, and a hint if that is not the program's.
@@ -103,50 +162,6 @@ fn without_parameters(function: &str) -> &str {
         depth == 0
     });
     start.map_or(function, |start| &function[..start])
-}
-
-/// Sentences: what was done, then whose critical section was entered and what to do about it.
-pub(super) fn outcome(story: &Story) -> (String, Vec<String>) {
-    let borrower = &story.members[0];
-    let (asker, lock, pid) = (&borrower.thread, &borrower.wants, story.pid);
-    let (done, mut more) = match story.action {
-        Action::Lend => (
-            format!("Lock {lock} was lent to {asker}, which went on."),
-            intrusion(story).into(),
-        ),
-        Action::Abort => (
-            "No lock was lent: the process was aborted.".into(),
-            Vec::new(),
-        ),
-        Action::Wait => (
-            format!("No lock was lent: the cycle was left blocked for a debugger (gdb -p {pid})."),
-            Vec::new(),
-        ),
-    };
-    let fix = match story.threads {
-        1 => "release the lock before asking for it again, or make it recursive",
-        _ => "take these locks in the same order everywhere",
-    };
-    more.push(format!("To fix the deadlock, {fix}."));
-    (done, more)
-}
-
-/// Whose critical section a loan entered, and when that does no harm.
-fn intrusion(story: &Story) -> [String; 2] {
-    let (lender, section) = match story.members.get(1) {
-        Some(lender) => (lender, format!("the critical section of {}", lender.thread)),
-        None => (&story.members[0], "its own critical section".into()),
-    };
-    let own = |site: &Option<Frame>| {
-        let site = site.as_ref().filter(|site| !site.is_standard)?;
-        Some(site.brief().to_owned())
-    };
-    let begun = own(&lender.held_at).map_or(String::new(), |at| format!(", begun at {at}"));
-    let paused = own(&lender.asked_at).map_or("then".into(), |at| format!("at {at}"));
-    [
-        format!("It entered {section}{begun}."),
-        format!("That is safe if the data under that lock was consistent {paused}."),
-    ]
 }
 
 /// One line of a stack.

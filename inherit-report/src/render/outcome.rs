@@ -1,0 +1,81 @@
+//! The sentences that end a report.
+
+use inherit_words::{Hang, Role};
+
+use super::words;
+use crate::event::Action;
+use crate::story::{Member, Story};
+use crate::symbols::Frame;
+
+/// What was done; then why, at what risk, and how to fix the program.
+pub(super) fn outcome(story: &Story) -> (String, Vec<String>) {
+    let (diagnosis, fix) = (&story.diagnosis, story.diagnosis.fix());
+    let mut sentences = Vec::from_iter(diagnosis.explanation().map(str::to_owned));
+    if story.is_suspicion {
+        let (doubt, prospect) = diagnosis.suspicion();
+        let advice = format!("If it is a hang, {fix}.");
+        sentences.extend([doubt.into(), prospect.to_string(), advice]);
+    } else {
+        sentences.extend(diagnosis.presumption().map(|it| it.to_string()));
+        sentences.push(deed(story));
+        if story.goes_on() {
+            sentences.extend(intrusions(story));
+            sentences.extend(diagnosis.risk().map(str::to_owned));
+        }
+        sentences.push(format!("To fix the deadlock, {fix}."));
+    }
+    (sentences.remove(0), sentences)
+}
+
+fn deed(story: &Story) -> String {
+    let (first, diagnosis, pid) = (&story.members[0], &story.diagnosis, story.pid);
+    let lock = first.wants.as_ref().map_or("0x0", |lock| &lock.name);
+    let (asker, (_, manner)) = (&first.thread, first.access.phrase());
+    match story.action {
+        Action::Lend if diagnosis.lenders > 0 => {
+            format!("Lock {lock}{manner} was lent to {asker}, which went on.")
+        }
+        Action::Lend => format!("So {asker} {} {lock}, and went on.", diagnosis.remedy()),
+        Action::Abort => "No lock was lent: the process was aborted.".into(),
+        Action::Wait if diagnosis.hang == Hang::Stuck => {
+            format!("The cycle stays blocked, and a debugger can look at it (gdb -p {pid}).")
+        }
+        Action::Wait => {
+            let certain = diagnosis.hang.is_certain();
+            let what = if certain { "cycle" } else { "waiter" };
+            format!("No lock was lent: the {what} was left blocked for a debugger (gdb -p {pid}).")
+        }
+    }
+}
+
+fn intrusions(story: &Story) -> Vec<String> {
+    let lenders: Vec<_> = story.members.iter().filter(|it| it.lends).collect();
+    let mut sentences: Vec<_> = lenders.iter().copied().flat_map(intrusion).collect();
+    let hidden = story.diagnosis.lenders - lenders.len();
+    if hidden > 0 {
+        let more = words::more_threads(hidden);
+        sentences.push(format!("The same goes for {more}."));
+    }
+    sentences
+}
+
+/// Whose critical section a loan entered, and when that does no harm.
+fn intrusion(lender: &Member) -> [String; 2] {
+    let own = |site: &Option<Frame>| {
+        let site = site.as_ref().filter(|site| !site.is_standard)?;
+        Some(site.brief().to_owned())
+    };
+    let begun = own(&lender.held_at).map_or(String::new(), |at| format!(", begun at {at}"));
+    let paused = own(&lender.asked_at).map_or("then".into(), |at| format!("at {at}"));
+    let safety = match lender.role {
+        Role::Reader => {
+            format!("That is safe if that reader can bear a change to the data {paused}.")
+        }
+        _ => format!("That is safe if the data under that lock was consistent {paused}."),
+    };
+    let thread = &lender.thread;
+    [
+        format!("It entered the critical section of {thread}{begun}."),
+        safety,
+    ]
+}
