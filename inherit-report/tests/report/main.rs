@@ -2,5 +2,6 @@
 
 mod outputs;
 mod reading;
+mod shapes;
 mod support;
 mod symbols;
