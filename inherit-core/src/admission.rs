@@ -60,7 +60,7 @@ pub(crate) fn should_stand_back(me: &Record) -> bool {
     let congested = |pressure| (CONGESTED..=HORIZON + LOAN_WEIGHT).contains(&pressure);
     let until = PRESSURE_UNTIL.load(Relaxed);
     let congested = until != 0 && congested(until.wrapping_sub(cycles()));
-    let holds_nothing = me.stack.is_empty() && me.loans.is_empty();
+    let holds_nothing = me.holds_nothing();
     if holds_nothing || !congested {
         me.stack.end_detour();
     }

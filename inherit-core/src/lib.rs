@@ -51,11 +51,13 @@ mod queue;
 #[doc(hidden)]
 pub mod raw;
 mod request;
+mod rw_word;
 mod spin;
 mod spinlock;
 mod sys;
 mod thread;
 mod typed;
+mod want;
 mod word;
 
 pub use counters::{Counters, counters};

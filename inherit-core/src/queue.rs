@@ -99,6 +99,11 @@ impl Place {
         Futex::of(&self.turn).wait(waiting, limit)
     }
 
+    /// Has the thread look round, if it sleeps here.
+    pub(crate) fn wake(&self) {
+        Futex::of(&self.turn).wake_one();
+    }
+
     /// Tells a dequeued waiter that it owns the lock. From here on the lock may be freed.
     pub(crate) fn grant(&'static self) -> Grant {
         let skip_if_absent = self.skip_if_absent.get();

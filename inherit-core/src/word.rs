@@ -90,6 +90,15 @@ impl State {
         self.with_if(Flag::OfferTaken, before.has(Flag::Offered))
     }
 
+    /// The same waiters, under a new owner that no loan depends on.
+    pub(crate) fn taken_over_by(self, owner: Token) -> Self {
+        let state = Self(self.0 & !Token::MASK | owner.0);
+        state
+            .without(Flag::Pinned)
+            .without(Flag::Flagged)
+            .without(Flag::Lent)
+    }
+
     pub(crate) fn without(self, flag: Flag) -> Self {
         Self(self.0 & !(flag as u64))
     }
@@ -119,7 +128,7 @@ impl LockWord {
 
     #[inline(always)]
     pub(crate) fn address(&self) -> usize {
-        core::ptr::from_ref(self).addr()
+        core::ptr::from_ref(self).expose_provenance()
     }
 
     #[inline(always)]

@@ -1,68 +1,183 @@
-//! Showing an observer the cycle that a loan has just broken.
+//! Showing an observer a hang: the cycle that a loan has just broken, or a wait that may not end.
 
 use super::Loan;
+use super::blockers::Link;
 use crate::frame::Frame;
 use crate::request::Site;
 use crate::sys::atomic::{AtomicPtr, Ordering::*};
-use crate::thread::Record;
+use crate::thread::{Record, Token, table};
+use crate::want::{Access, Request, Role, Want};
+
+/// Why a thread cannot go on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Hang {
+    /// It is on a cycle that a loan breaks.
+    Cycle,
+    /// It is on a cycle with no lock to lend.
+    Stuck,
+    /// It wants a lock that it holds.
+    Relock,
+    /// The lock's owner has exited.
+    OwnerExited,
+    /// The lock's owner did not survive a fork.
+    OwnerLostInFork,
+    /// The lock's owner sleeps until it is signalled.
+    OwnerInCondition,
+}
 
 /// One thread of a [`Cycle`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Member {
-    /// The kernel's id for the thread.
+    /// The kernel's id for the thread, or zero if that is no longer known.
     pub thread_id: u32,
-    /// The address of the lock that it owns, and that the member before it wants.
+    /// The address of what it has, and the member before it wants. Zero if there is no such thing.
     pub holds: usize,
-    /// Where it took that lock.
+    /// Why the member before it waits for it.
+    pub role: Role,
+    /// Where it took what it holds.
     pub held_at: Site,
-    /// The address of the lock that it wants.
+    /// Whether the borrower has entered its critical section.
+    pub lends: bool,
+    /// The address of what it wants, the id of the thread that it joins, or zero if it is gone.
     pub wants: usize,
-    /// Where it asked for that lock.
+    /// What kind of thing that is.
+    pub access: Access,
+    /// Where it asked for it.
     pub wanted_at: Site,
     /// A frame inside that request, which lasts while the cycle stands still.
     pub frame: Frame,
 }
 
-/// A wait-for cycle. It stands still while an observer looks at it.
+impl Member {
+    fn new(thread: &Record, held: Link, want: Want, wanted_at: Site) -> Self {
+        let entry = || thread.holds.find(|entry| entry.address == held.address);
+        let loan = || {
+            let mut requests = thread.loans.items().iter().map(|loan| loan.get().request);
+            requests.rfind(|request| request.want.address == held.address)
+        };
+        let held_at = match held.role {
+            Role::QueuedWriter => Some(wanted_at),
+            _ if held.is_firm => thread.stack.site_of(held.address),
+            _ => entry().map(|(_, entry)| entry.site),
+        };
+        Self {
+            thread_id: thread.thread_id(),
+            holds: held.address,
+            role: held.role,
+            held_at: held_at.or_else(|| Some(loan()?.site)).unwrap_or_default(),
+            lends: false,
+            wants: want.address,
+            access: want.access,
+            wanted_at,
+            frame: thread.edge.frame.get(),
+        }
+    }
+
+    /// Under the forest lock: the owner of `lock`, a thread that no longer exists.
+    pub(crate) fn lost(owner: Token, lock: usize) -> Self {
+        let describe = |thread: &Record, thread_id| (thread_id, thread.stack.site_of(lock));
+        let (thread_id, held_at) = table::inspect_dead(owner, describe).unwrap_or_default();
+        Self {
+            thread_id,
+            holds: lock,
+            held_at: held_at.unwrap_or_default(),
+            ..Self::default()
+        }
+    }
+}
+
+/// The threads of a hang. They stand still while an observer looks at them.
 pub struct Cycle {
-    borrower: &'static Record,
-    loan: Loan,
+    thread: &'static Record,
+    hang: Hang,
+    goes_on: bool,
+    request: Request,
+    held: Link,
+    others: Others,
     frame: Frame,
 }
 
+#[derive(Clone, Copy)]
+enum Others {
+    Pinned(Loan),
+    Lost(Option<Member>),
+}
+
 impl Cycle {
-    /// The borrower's frame is that of the function that calls this.
-    #[inline(always)]
-    pub(super) fn new(borrower: &'static Record, loan: Loan) -> Self {
+    pub(super) fn of_loan(thread: &'static Record, loan: Loan) -> Self {
         Self {
-            borrower,
-            loan,
-            frame: Frame::here(),
+            thread,
+            hang: loan.hang,
+            goes_on: loan.hang != Hang::Stuck,
+            request: loan.request,
+            held: loan.conveyor,
+            others: Others::Pinned(loan),
+            frame: Frame::default(),
         }
     }
 
-    /// The thread that closed the cycle. It wants the lent lock, and holds the conveyor.
+    /// A relock, or a wait for the owner `lost`. A rescue counts as a loan.
+    pub(crate) fn suspected(
+        thread: &'static Record,
+        request: Request,
+        hang: Hang,
+        lost: Option<Member>,
+        is_rescued: bool,
+    ) -> Self {
+        if is_rescued {
+            thread.loans_taken.add_one();
+        }
+        let relocked = Link {
+            address: request.want.address,
+            role: Role::Owner,
+            is_firm: request.want.access == Access::Lock,
+        };
+        Self {
+            thread,
+            hang,
+            goes_on: is_rescued,
+            request,
+            held: lost.map_or(relocked, |_| Link::default()),
+            others: Others::Lost(lost),
+            frame: Frame::default(),
+        }
+    }
+
+    /// The kind of hang.
+    pub fn hang(&self) -> Hang {
+        self.hang
+    }
+
+    /// Whether the thread has got its lock, by a loan or a rescue. If not, it goes on waiting.
+    pub fn goes_on(&self) -> bool {
+        self.goes_on
+    }
+
+    /// The calling thread. After a loan it wants the lent lock, and holds the conveyor.
     pub fn borrower(&self) -> Member {
-        let Loan {
-            conveyor,
-            lock,
-            site,
-            ..
-        } = self.loan;
         Member {
             frame: self.frame,
-            ..member(self.borrower, conveyor.addr(), lock.addr(), site)
+            ..Member::new(self.thread, self.held, self.request.want, self.request.site)
         }
     }
 
-    /// The blocked threads, from the lender to the one that waits for the conveyor.
+    /// The other threads. Each is waited for by the one before it, but a lender may start a further
+    /// path.
     pub fn blocked(&self) -> impl Iterator<Item = Member> + use<> {
-        let mut holds = self.loan.lock.addr();
-        self.loan.path().map(move |(thread, wanted)| {
-            let holds = core::mem::replace(&mut holds, wanted.address());
-            member(thread, holds, wanted.address(), thread.edge.site())
-        })
+        let (loan, lost) = match self.others {
+            Others::Pinned(loan) => (Some(loan).filter(|loan| loan.lender_exists()), None),
+            Others::Lost(member) => (None, member),
+        };
+        let thread = self.thread;
+        let hops = loan.into_iter().flat_map(move |loan| loan.hops(thread));
+        lost.into_iter().chain(hops.map(|hop| {
+            let edge = &hop.thread.edge;
+            Member {
+                lends: hop.lends,
+                ..Member::new(hop.thread, hop.held, edge.want(), edge.site())
+            }
+        }))
     }
 
     /// Takes the loan off the counters, and keeps the borrower in `stop` so that it is never used.
@@ -72,25 +187,34 @@ impl Cycle {
     /// unsafe { inherit_core::raw::observe_loans(|cycle| cycle.refuse(std::process::abort)) };
     /// ```
     pub fn refuse(&self, stop: fn() -> !) -> ! {
-        self.borrower.loans_taken.take_one();
+        if self.goes_on {
+            self.thread.loans_taken.take_one();
+        }
         stop()
     }
-}
 
-fn member(thread: &Record, holds: usize, wants: usize, wanted_at: Site) -> Member {
-    Member {
-        thread_id: thread.thread_id(),
-        holds,
-        held_at: thread.stack.site_of(holds).unwrap_or_default(),
-        wants,
-        wanted_at,
-        frame: thread.edge.frame.get(),
+    /// Shows the hang to the observer, and lets go of a stuck cycle. Call it outside the forest lock.
+    #[cold]
+    pub(crate) fn report(mut self) {
+        let observer = OBSERVER.load(Acquire);
+        if !observer.is_null() {
+            self.frame = Frame::here();
+            // SAFETY: `observe_loans` stored a function of this type.
+            let observer = unsafe { core::mem::transmute::<*mut (), fn(&Cycle)>(observer) };
+            observer(&self);
+        }
+        if let (Hang::Stuck, Others::Pinned(draft)) = (self.hang, self.others) {
+            super::with(|forest| {
+                forest.unpin(self.thread, draft);
+                forest.discard(self.thread, draft);
+            });
+        }
     }
 }
 
 static OBSERVER: AtomicPtr<()> = AtomicPtr::new(core::ptr::null_mut());
 
-/// Has each borrower call `observer` before it goes on.
+/// Has each borrower call `observer` before it goes on, and each thread that finds another [`Hang`].
 ///
 /// # Safety
 /// `observer` must not unwind, and must not release a lock or wait on a condition: either could
@@ -100,13 +224,9 @@ pub unsafe fn observe_loans(observer: fn(&Cycle)) {
 }
 
 impl Loan {
-    /// Shows the caller's new loan to the observer. Call it outside the forest lock.
+    /// Tells all who listen of the caller's new loan. Call it outside the forest lock.
     pub(crate) fn announce(self, borrower: &'static Record) {
-        let observer = OBSERVER.load(Acquire);
-        if !observer.is_null() {
-            // SAFETY: `observe_loans` stored a function of this type.
-            let observer = unsafe { core::mem::transmute::<*mut (), fn(&Cycle)>(observer) };
-            observer(&Cycle::new(borrower, self));
-        }
+        Cycle::of_loan(borrower, self).report();
+        crate::callback::after_loan(self, borrower);
     }
 }

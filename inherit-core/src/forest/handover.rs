@@ -70,7 +70,7 @@ pub(crate) fn free_unqueued(lock: &LockWord, state: State) -> Option<Handover> {
 impl Forest {
     /// Releases `owner`'s lock, or sets its release flag if a loan depends on it.
     pub(crate) fn release(&self, lock: &LockWord, owner: Token) -> Handover {
-        if lock.load().has(Flag::Pinned) && self.is_on_a_loan_path(lock) {
+        if lock.load().has(Flag::Pinned) && self.is_on_a_loan_path(lock, owner) {
             lock.mark(owner, |state| state.with(Flag::Flagged));
             return Handover::Done;
         }

@@ -3,24 +3,48 @@
 use core::cell::Cell;
 use core::ptr;
 
-use super::{Forest, Handover};
-use crate::request::{Options, Site};
+use super::blockers::{Link, View, may_have_strangers};
+use super::search::Step;
+use super::{Forest, Handover, Hang};
+use crate::request::Options;
 use crate::sys::process;
-use crate::thread::{Record, table};
+use crate::thread::{Record, Token, table};
+use crate::want::{Request, Target, Want};
 use crate::word::{Flag, LockWord};
 
 /// A lock that a thread has borrowed.
 #[derive(Clone, Copy)]
 pub(crate) struct Loan {
-    /// With [`Options::MOVABLE`] this may dangle, if the guards were forgotten. Every other lock on
-    /// the path has a waiter, which keeps it alive.
-    pub(crate) lock: *const LockWord,
-    pub(super) conveyor: *const LockWord,
-    /// The lock's owner.
-    pub(super) lender: &'static Record,
+    /// With [`Options::MOVABLE`] its address may dangle, if the guards were forgotten. Every other
+    /// lock on the paths has a waiter, which keeps it alive.
+    pub(crate) request: Request,
+    pub(super) hang: Hang,
+    /// How the last thread of the first path waits for the borrower.
+    pub(super) conveyor: Link,
+    /// The owner of a lent inheritance lock.
+    owner: Option<Token>,
+    /// Names the loan's hops.
+    serial: u64,
     epoch: u32,
-    pub(crate) site: Site,
-    pub(crate) options: Options,
+}
+
+/// A blocked thread on a path from a lender to the borrower, which keeps these in a list.
+#[derive(Clone, Copy)]
+pub(crate) struct Hop {
+    loan: u64,
+    pub(super) thread: &'static Record,
+    /// How the thread before it waits for it.
+    pub(super) held: Link,
+    pub(super) lends: bool,
+    /// The inheritance lock that it wants, and its owner, if that is the next thread.
+    firm: Option<(usize, Token)>,
+}
+
+impl Hop {
+    /// Whether only its pin keeps the thread from going on.
+    pub(super) fn is_loose(self) -> bool {
+        self.firm.is_none()
+    }
 }
 
 /// The part of a loan that changes, which its borrower may do without the forest lock.
@@ -39,15 +63,22 @@ impl Loan {
         thread.loan_uses.items().get(Self::find(thread, lock)?)
     }
 
-    /// The index of the caller's loan of `lock`.
-    pub(crate) fn find(me: &Record, lock: &LockWord) -> Option<usize> {
+    /// The index of `thread`'s loan of `lock`.
+    pub(crate) fn find(thread: &Record, lock: &LockWord) -> Option<usize> {
         let state = lock.load();
         // The owner tells the lent lock from a later one at its address.
-        let is_it = |loan: Loan| ptr::eq(loan.lock, lock) && state.is_owned_by(loan.lender.token());
-        let loans = me.loans.items();
+        let is_it =
+            |loan: Loan| loan.request.want.address == lock.address() && loan.owner == state.owner();
+        let loans = thread.loans.items();
         state
             .has(Flag::Pinned)
             .then(|| loans.iter().map(Cell::get).rposition(is_it))?
+    }
+
+    /// The index of `thread`'s loan of a reader-writer lock or a foreign lock.
+    pub(crate) fn find_other(thread: &Record, want: Want) -> Option<usize> {
+        let mut loans = thread.loans.items().iter().map(Cell::get);
+        loans.rposition(|loan| loan.request.want.is(want.address, want.access))
     }
 
     /// False in the child of a fork that the borrower made.
@@ -55,74 +86,196 @@ impl Loan {
         self.epoch == process::epoch()
     }
 
-    /// Each blocked thread on the path, from the lender on, with the lock that it wants. After a
-    /// fork there are none.
-    pub(super) fn path(self) -> impl Iterator<Item = (&'static Record, &'static LockWord)> {
-        let hop = |thread: &'static Record| {
-            // SAFETY: I3. Callers stop using the path when the loan is over.
-            (thread, unsafe { &*thread.edge.wants() })
-        };
-        let first = self.lender_exists().then(|| hop(self.lender));
-        // Each hop is computed before the one below it is yielded, and perhaps released.
-        core::iter::successors(first, move |&(_, wanted)| {
-            let owner = wanted.load().owner();
-            let owner = owner.filter(|_| !ptr::eq(wanted, self.conveyor))?;
-            table::find(owner).map(hop)
-        })
+    /// False if the borrower only had to overtake waiters, or to ignore its own reads.
+    pub(crate) fn has_lender(self, borrower: &Record) -> bool {
+        self.hops(borrower).any(|hop| hop.lends)
     }
 
-    pub(super) fn depends_on(self, lock: &LockWord) -> bool {
-        ptr::eq(self.conveyor, lock)
-            || ptr::eq(self.lock, lock)
-            || self.path().any(|(_, wanted)| ptr::eq(wanted, lock))
+    /// The blocked threads, path by path. After a fork they do not exist.
+    pub(super) fn hops(self, borrower: &Record) -> impl Iterator<Item = Hop> + Clone {
+        let hops = borrower.hops.items().iter().map(Cell::get);
+        hops.filter(move |hop| hop.loan == self.serial)
+    }
+
+    /// The locks on the paths whose release waits for the loan, with their owners.
+    fn firm_locks(self, borrower: &Record) -> impl Iterator<Item = (usize, Token)> {
+        let (forked, token) = (!self.lender_exists(), borrower.token());
+        let locks = self.hops(borrower).filter_map(|hop| hop.firm);
+        locks.filter(move |&(_, owner)| !forked || owner == token)
+    }
+
+    fn depends_on(self, borrower: &Record, lock: &LockWord) -> bool {
+        self.request.want == Want::of_lock(lock)
+            || (self.firm_locks(borrower)).any(|(address, _)| address == lock.address())
     }
 }
 
-impl Forest {
-    pub(super) fn loans_of(&self, thread: &'static Record) -> impl Iterator<Item = Loan> {
-        thread.loans.items().iter().map(Cell::get)
+/// # Safety
+/// An inheritance lock must be alive at `address`.
+unsafe fn lock_at<'a>(address: usize) -> &'a LockWord {
+    // SAFETY: the caller's promise.
+    unsafe { &*ptr::with_exposed_provenance(address) }
+}
+
+impl View<'_> {
+    /// A loan that pins nothing yet, with `way` as its first path.
+    pub(super) fn draft(
+        self,
+        request: Request,
+        hang: Hang,
+        way: impl Iterator<Item = Step> + Clone,
+    ) -> Loan {
+        let to_me = way.clone().last().filter(|last| self.is_me(last.blocker));
+        let draft = Loan {
+            request,
+            hang,
+            conveyor: to_me.map(|last| last.link).unwrap_or_default(),
+            owner: None,
+            serial: self.forest.next_serial(),
+            epoch: process::epoch(),
+        };
+        self.add_hops(draft, way);
+        draft
     }
 
-    /// Borrows `lock` if the caller is its root.
-    pub(crate) fn borrow(
-        &self,
-        lock: &LockWord,
-        me: &'static Record,
-        site: Site,
-        options: Options,
-    ) -> Option<Loan> {
-        let maybe_lent_already = lock.load().has(Flag::Pinned);
-        let conveyor = self.pin_path(lock, me)?;
-        let lender = lock.load().owner()?;
-        let loan = Loan {
-            lock,
-            conveyor,
-            lender: table::find(lender)?,
-            epoch: process::epoch(),
-            site,
-            options,
-        };
-        // The borrower runs again. It is not pinned: a loan through it would have ended at its root.
-        if !me.edge.drop_unless_pinned() {
+    /// Adds the threads of `way`, which starts at the caller, up to one that `draft` has already.
+    pub(super) fn add_hops(self, draft: Loan, way: impl Iterator<Item = Step>) {
+        let hops = &self.me.hops;
+        for step in way {
+            if let Some(last) = hops.items().last().filter(|_| !self.is_me(step.waiter)) {
+                let firm = (step.link.is_firm).then(|| (step.link.address, step.blocker.token()));
+                last.set(Hop { firm, ..last.get() });
+            }
+            if self.is_me(step.blocker) || step.blocker.drafted.get().0 == draft.serial {
+                return;
+            }
+            step.blocker.drafted.set((draft.serial, hops.len()));
+            hops.push(Hop {
+                loan: draft.serial,
+                thread: step.blocker,
+                held: step.link,
+                lends: false,
+                firm: None,
+            });
+        }
+    }
+
+    /// Fails if `thread` is on none of the draft's paths.
+    pub(super) fn note_lender(self, draft: Loan, thread: &Record) -> bool {
+        let (serial, index) = thread.drafted.get();
+        let hop = self
+            .me
+            .hops
+            .items()
+            .get(index)
+            .filter(|_| serial == draft.serial);
+        hop.inspect(|hop| hop.update(|hop| Hop { lends: true, ..hop }))
+            .is_some()
+    }
+
+    /// Makes the loan, unless there are conflicting holds beyond the `known` ones of its lenders
+    /// and the caller: their threads are running.
+    pub(super) fn commit(self, mut loan: Loan, known: u32) -> Option<Loan> {
+        let (me, want) = (self.me, self.want);
+        // A try or timed acquire must not succeed against nothing but its own thread's reads.
+        if !me.edge.exists() && !loan.has_lender(me) {
             return None;
         }
-        lock.mark(lender, |state| state.with(Flag::Lent));
-        for (thread, _) in loan.path() {
-            thread.edge.pin();
-            if maybe_lent_already {
-                tell_earlier_borrower(thread, lock);
-            }
+        let target = self.target_of(me);
+        let loans = |find: &dyn Fn(&Record) -> Option<usize>| match may_have_strangers(target) {
+            true => self.forest.borrowers().filter_map(find).count() as u32,
+            false => 0,
+        };
+        let is_all = match target {
+            Target::Lock(lock) => known == 1 + loans(&|thread| Loan::find(thread, lock)),
+            Target::Foreign(_) => known == 1 + loans(&|thread| Loan::find_other(thread, want)),
+            _ => true,
+        };
+        // Only an unlock by another thread can still change an owner. The flag shuts that out (I2).
+        let pin = |(address, owner)| {
+            // SAFETY: I1.
+            unsafe { lock_at(address) }
+                .mark(owner, |state| state.with(Flag::Pinned))
+                .is_some()
+        };
+        if !is_all || !loan.firm_locks(me).all(pin) {
+            return None;
         }
+        let mut lenders = loan.hops(me).filter(|hop| hop.lends).map(|hop| hop.thread);
+        let mut id = 0;
+        match target {
+            Target::Lock(lock) => {
+                let owner = lenders
+                    .clone()
+                    .find(|thread| self.owns(thread, lock))?
+                    .token();
+                lock.mark(owner, |state| state.with(Flag::Pinned).with(Flag::Lent))?;
+                loan.owner = Some(owner);
+                for earlier in lenders
+                    .by_ref()
+                    .filter_map(|thread| Loan::use_of(thread, lock))
+                {
+                    earlier.update(|used| LoanUse { lent: true, ..used });
+                }
+            }
+            Target::RwLock(word, mode) => {
+                word.force(mode, want.preference, known).then_some(())?;
+                id = word.id();
+            }
+            _ => {}
+        }
+        for lender in lenders {
+            lender.holds.replace_lent(want.address, id, true);
+        }
+        // The borrower runs again. Its callers have seen that it is not pinned.
+        me.edge.drop_unless_pinned();
+        loan.hops(me).for_each(|hop| hop.thread.edge.pin());
         me.loans.push(loan);
         me.loan_uses.push(LoanUse::default());
         me.loans_taken.add_one();
         Some(loan)
     }
+}
+
+impl Forest {
+    /// The threads of this process that have loans.
+    pub(crate) fn borrowers(&self) -> impl Iterator<Item = &'static Record> {
+        table::all().filter(|thread| !thread.loans.is_empty() && thread.is_in_this_process())
+    }
+
+    /// Whether a loan of `borrower`'s keeps `thread` asleep.
+    pub(super) fn pins(&self, borrower: &Record, thread: &Record) -> bool {
+        let mut hops = borrower.hops.items().iter();
+        hops.any(|hop| ptr::eq(hop.get().thread, thread))
+    }
+
+    /// Whether a loan depends on `lock`, which `owner` owns. That loan's borrower is the owner, or
+    /// has pinned it.
+    pub(super) fn is_on_a_loan_path(&self, lock: &LockWord, owner: Token) -> bool {
+        let has_one = |thread: &Record| {
+            let mut loans = thread.loans.items().iter();
+            loans.any(|loan| loan.get().depends_on(thread, lock))
+        };
+        table::find(owner).is_some_and(|owner| {
+            has_one(owner) || owner.edge.is_pinned() && self.borrowers().any(has_one)
+        })
+    }
+
+    /// Forgets the hops of a draft, or of a loan that is over.
+    pub(super) fn discard(&self, me: &Record, loan: Loan) {
+        me.hops.retain(|_, hop| hop.loan != loan.serial);
+    }
+
+    pub(super) fn unpin(&self, me: &Record, loan: Loan) {
+        if loan.lender_exists() {
+            loan.hops(me).for_each(|hop| hop.thread.edge.unpin());
+        }
+    }
 
     /// Ends the caller's loan at `index`, and carries out the releases that waited for it.
     ///
-    /// `lock` is the lent lock, if it is known to be alive. The conveyor's handover is left to the
-    /// caller, to be finished outside the forest lock.
+    /// `lock` is a lent inheritance lock, if it is known to be alive. The last handover is left to
+    /// the caller, to be finished outside the forest lock.
     pub(crate) fn return_loan(
         &self,
         me: &'static Record,
@@ -132,32 +285,27 @@ impl Forest {
         let loan = me.loans.items().get(index)?.get();
         me.loans.remove(index);
         me.loan_uses.remove(index);
-        // Only an unlock by another thread flags a lock other than the conveyor.
-        let release_now = |lock: &LockWord| self.carry_out_release(lock).map(Handover::force);
-        for (thread, wanted) in loan.path() {
-            thread.edge.unpin();
-            if !ptr::eq(wanted, loan.conveyor) {
-                release_now(wanted);
+        self.unpin(me, loan);
+        let mut last = match (lock, loan.owner) {
+            (Some(lock), _) if loan.lender_exists() => self.carry_out_release(lock),
+            // The lender did not survive the fork, and the program takes the lock to be free now.
+            (Some(lock), Some(owner)) => Some(self.release(lock, owner)),
+            _ => None,
+        };
+        // After a fork a conveyor has no waiter to keep it alive.
+        // Those of the Rust API, whose options are these, may have been moved.
+        let options = loan.request.options;
+        let may_dangle = options.has(Options::MOVABLE) || options == Options::PLAIN;
+        if loan.lender_exists() || !may_dangle {
+            for (address, _) in loan.firm_locks(me) {
+                // SAFETY: it has a frozen waiter (I1), or the caller owns it and it is not movable.
+                let next = self.carry_out_release(unsafe { lock_at(address) });
+                if let Some(earlier) = next.and_then(|next| last.replace(next)) {
+                    earlier.force();
+                }
             }
         }
-        if loan.lender_exists() {
-            lock.and_then(release_now);
-        } else if let Some(lock) = lock {
-            // The lender did not survive the fork, and the program takes the lock to be free now.
-            self.release(lock, loan.lender.token()).force();
-        }
-        // After a fork the conveyor has no waiter to keep it alive.
-        if !loan.lender_exists() && loan.options.has(Options::MOVABLE) {
-            return None;
-        }
-        // SAFETY: it has a frozen waiter (I1), or the caller owns it and it is not movable.
-        self.carry_out_release(unsafe { &*loan.conveyor })
-    }
-}
-
-/// Tells `thread`, if it has borrowed `lock`, that it was lent on.
-fn tell_earlier_borrower(thread: &Record, lock: &LockWord) {
-    if let Some(cell) = Loan::use_of(thread, lock) {
-        cell.update(|used| LoanUse { lent: true, ..used });
+        self.discard(me, loan);
+        last
     }
 }

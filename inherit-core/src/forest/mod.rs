@@ -1,39 +1,71 @@
-//! The wait-for forest: a blocked thread points to the lock that it wants, a lock to its owner.
+//! The wait-for forest: a blocked thread points to what it wants, and that to the threads that have
+//! it. With only inheritance locks those are trees. Readers, and the pins of loans, add branches.
 //!
 //! The pointers live in thread records and lock words, and the common paths change them without the
-//! forest lock. It is taken to walk further than one step, to begin or end a loan, and for the queue.
+//! forest lock. It is taken to search further than one step, to begin or end a loan, and for the queue.
 //!
 //! # Invariants
 //!
-//! - **I1.** A thread whose edge is frozen stays inside its acquire while another holds the forest
-//!   lock. So it releases nothing, and the lock that it wants stays alive.
-//! - **I2.** Every lock on the path of a loan, from the lent lock to the conveyor, is `PINNED`. It
-//!   keeps its owner until the loan is returned: a release only sets its release flag.
-//! - **I3.** Every thread on that path, but for the borrower, has a pin on its edge. It stays inside
-//!   its acquire until the loan is returned, even if it is cancelled.
+//! - **I1.** A thread whose edge is frozen stays inside its wait while another holds the forest
+//!   lock. So it releases nothing, and what it wants stays alive.
+//! - **I2.** A lent inheritance lock is `PINNED`, and so is each that a path of the loan follows to
+//!   its owner. It keeps that owner until the loan is returned: a release only sets its release flag.
+//!   Every other link of a path is *loose*: its release is real at once.
+//! - **I3.** A loan has a path to the borrower from every other thread whose hold conflicts with it.
+//!   Every thread on those paths has a pin on its edge. It stays inside its wait until the loan is
+//!   returned, even if it is cancelled or gets what it wants. So it waits for the borrower.
 //! - **I4.** A thread's loans are read by others, and changed by anyone, only under the forest lock.
 //! - **I5.** No signal handler runs on the thread that holds the forest lock.
 
+mod blockers;
 mod cycle;
 mod handover;
 mod loan;
+mod look;
 mod participant;
-mod walk;
+mod presence;
+mod search;
 
-pub use cycle::{Cycle, Member, observe_loans};
+use core::cell::Cell;
+
+pub(crate) use blockers::foreign_owner;
+pub use cycle::{Cycle, Hang, Member, observe_loans};
 pub(crate) use handover::{Handover, free_unqueued};
-pub(crate) use loan::{Loan, LoanUse};
+pub(crate) use loan::{Hop, Loan, LoanUse};
+pub(crate) use look::{Finding, Watch};
 pub use participant::Participant;
+pub(crate) use presence::{
+    add_edge, borrow_at_once, leave, look, may_close_cycle, owner_is_blocked,
+};
+pub(crate) use search::Visit;
 
+use self::blockers::View;
 use crate::queue::Queues;
 use crate::spinlock::SpinLock;
 use crate::sys::signals;
-use crate::thread::{Record, table};
-use crate::word::LockWord;
+use crate::thread::Record;
+use crate::want::Want;
 
 /// A reference to this proves that the caller holds the forest lock.
 pub(crate) struct Forest {
     pub(crate) queues: Queues,
+    serial: Cell<u64>,
+}
+
+impl Forest {
+    /// A number for a search or a loan, which no other has had.
+    fn next_serial(&self) -> u64 {
+        self.serial.update(|last| last + 1);
+        self.serial.get()
+    }
+
+    fn view(&self, me: &'static Record, want: Want) -> View<'_> {
+        View {
+            forest: self,
+            me,
+            want,
+        }
+    }
 }
 
 #[repr(align(128))]
@@ -46,6 +78,7 @@ static FOREST: Guarded = Guarded(
     SpinLock::new(),
     Forest {
         queues: Queues::new(),
+        serial: Cell::new(0),
     },
 );
 
@@ -57,19 +90,4 @@ pub(crate) fn with<R>(body: impl FnOnce(&Forest) -> R) -> R {
         Record::current().inspect(|me| me.place.evict());
     };
     signals::blocked(|| lock.with(forget_waiters_of_parent, || body(forest)))
-}
-
-/// The first step of a walk, which needs no lock: a request closes no cycle if the owner runs.
-pub(crate) fn owner_is_blocked(lock: &LockWord) -> bool {
-    let owner = lock.load().owner().and_then(table::find);
-    owner.is_some_and(|owner| owner.edge.exists())
-}
-
-/// Drops the caller's edge, if it has one, as soon as no walk and no loan depends on it.
-pub(crate) fn leave(me: &Record) {
-    if !me.edge.drop_unless_frozen() {
-        while !with(|_| me.edge.drop_unless_pinned()) {
-            me.edge.await_unpinning();
-        }
-    }
 }

@@ -102,7 +102,9 @@ impl RawLock {
         }
         // A borrowed lock's address must be exposed too: a recall comes back by it.
         let address = self.address();
-        if hold == Hold::Owned {
+        // A rescued relock nests in the entry that is there.
+        let has_entry = relock && self.is_nested() && me.stack.site_of(address).is_some();
+        if hold == Hold::Owned && !has_entry {
             me.stack.push(address, site, options);
         }
         me.acquires.add_one();

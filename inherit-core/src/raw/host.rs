@@ -1,5 +1,7 @@
 //! What a wait leaves to the thread library.
 
+use core::time::Duration;
+
 use super::{Options, RawLock};
 
 /// The thread library that a wait runs under. The defaults suit one that never ends a wait by force.
@@ -11,6 +13,20 @@ pub trait Host {
     const CANCELS: bool = false;
     /// Whether the caller may be inside `malloc`.
     const SERVES_ALLOCATOR: bool = false;
+    /// Whether a signal handler may take locks on a thread that is blocked.
+    const HANDLERS_MAY_LOCK: bool = Self::CANCELS;
+    /// Whether untimed waiters wake now and then, to look for hangs that no cycle proves.
+    const PATROLS: bool = false;
+
+    /// After how long such a hang counts as a deadlock.
+    fn rescue_after() -> Option<Duration> {
+        None
+    }
+
+    /// Whether no wait for this lock is such a hang. Must be true of a lock that a Rust guard holds.
+    fn is_above_suspicion(_: &RawLock, _: Options) -> bool {
+        true
+    }
 
     /// The caller's real-time priority. Queues serve higher numbers first.
     fn priority() -> u8 {

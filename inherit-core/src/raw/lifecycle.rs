@@ -2,16 +2,23 @@
 
 use core::ffi::c_void;
 
-use super::{Host, RawLock, recall};
+use super::{Host, Options, Preference, RawLock, RawRwLock, recall};
 use crate::forest;
 use crate::sys::atomic::Ordering::Relaxed;
-use crate::sys::{signals, tls};
+use crate::sys::{process, signals, tls};
 use crate::thread::Record;
 
 /// Does now what the first acquire would: maps memory, and takes a thread-specific key. A library
 /// calls this when it is loaded, before the program can enter a sandbox or use up the cheap keys.
 pub fn prepare<H: Host>() {
     current_record::<H>();
+}
+
+/// Says, in the child of a fork, that the caller is the thread that made it. Owners from before the
+/// fork are not taken for lost until that thread is known.
+pub fn after_fork() {
+    Record::current().inspect(|me| me.refresh());
+    process::note_survivor();
 }
 
 #[inline]
@@ -30,8 +37,7 @@ fn attach(may_allocate: bool) -> &'static Record {
 /// Runs among the thread's destructors. Later ones may lock again, which attaches it again.
 unsafe extern "C" fn on_exit(_: *mut c_void) {
     let Some(me) = Record::current() else { return };
-    let holds_something = !me.stack.is_empty() || !me.loans.is_empty();
-    if holds_something && !me.exiting.replace(true) {
+    if !me.holds_nothing() && me.exit_rounds.fetch_add(1, Relaxed) == 0 {
         // The program's own destructors get one whole round in which to release their locks.
         return tls::call_at_exit(on_exit, true);
     }
@@ -46,12 +52,26 @@ unsafe extern "C" fn on_exit(_: *mut c_void) {
             lock.depth.store(0, Relaxed);
             lock.release_for(me.token());
         });
+        release_rwlocks(me);
         // A later destructor may still release a lock or use a guard, and needs the same record for
         // that. The table's sweep recycles it once the thread is gone.
-        if me.stack.is_empty() && me.recalls.get() == 0 {
+        if me.holds_nothing() && me.recalls.get() == 0 {
             me.detach();
         } else {
             tls::call_at_exit(on_exit, true);
         }
     });
+}
+
+fn release_rwlocks(me: &Record) {
+    while let Some((index, entry)) = me
+        .holds
+        .find(|entry| entry.options.has(Options::RELEASE_AT_EXIT))
+    {
+        let (lock, mode) = (RawRwLock::at(entry.address), entry.access.mode());
+        // SAFETY: a lock that is released at exit stays in place while it is held.
+        if unsafe { RawRwLock::release(lock, mode, entry.options, Preference::Fair) }.is_err() {
+            me.holds.remove(index);
+        }
+    }
 }

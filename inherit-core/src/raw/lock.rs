@@ -240,6 +240,21 @@ impl RawLock {
         }
     }
 
+    /// [`RawLock::set_holds`] for any lock. A rescued relock nests one that is not recursive.
+    ///
+    /// # Safety
+    /// As for [`RawLock::set_holds`].
+    pub(super) unsafe fn restore_holds(&self, holds: u32, options: Options) {
+        // SAFETY: the caller's promise.
+        unsafe { self.set_holds(holds) };
+        if let Some(me) =
+            Record::current().filter(|_| holds > 1 && !options.has(Options::RECURSIVE))
+        {
+            // Its quick release would not look at the depth.
+            self.word.mark(me.token(), |state| state.with(Flag::Pinned));
+        }
+    }
+
     /// The caller's use of its loan of this lock.
     pub(super) fn loan(&self, me: &Record) -> Option<LoanUse> {
         Loan::use_of(me, &self.word).map(Cell::get)

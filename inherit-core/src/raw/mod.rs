@@ -2,27 +2,39 @@
 //! library are built from. Programs should use those instead: this layer may change in any release.
 
 mod acquire;
+mod blocked;
 mod condition;
+mod foreign;
 mod host;
 mod lifecycle;
 mod lock;
+mod patrol;
 mod recall;
 mod release;
+mod rescue;
+mod rwlock;
+mod shares;
 mod wait;
 
 pub use acquire::{AcquireError, Hold};
+pub use blocked::{begin_once, end_once, wait_for_once, wait_for_signal, wait_for_thread};
 pub use condition::{ConditionLock, RawCondition, WaitOutcome};
+pub use foreign::ForeignLock;
 pub use host::{Host, Native};
-pub use lifecycle::prepare;
+pub use lifecycle::{after_fork, prepare};
 pub use lock::RawLock;
 pub(crate) use recall::recalls;
 pub use recall::without_loans;
 pub use release::NotHeld;
+pub use rwlock::RawRwLock;
 
 pub use crate::callback::{LoanHook, NewLoan, set_loan_hook};
-pub use crate::forest::{Cycle, Member, observe_loans};
+pub use crate::forest::{Cycle, Hang, Member, observe_loans};
 pub use crate::frame::Frame;
 pub use crate::request::{Options, Patience, Site};
+pub use crate::rw_word::{Mode, Preference};
 pub use crate::sys::atomic::Threads;
 pub use crate::sys::clock::{Clock, Deadline};
 pub use crate::sys::process::epoch;
+pub use crate::sys::signals::blocked as with_signals_blocked;
+pub use crate::want::{Access, Role};

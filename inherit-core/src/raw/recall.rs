@@ -5,10 +5,11 @@
 
 use core::cell::Cell;
 
-use super::{Host, Options, Patience, RawLock};
-use crate::forest;
+use super::{Host, Options, Patience, RawLock, RawRwLock};
+use crate::forest::{self, Loan, LoanUse};
 use crate::sys::atomic::{AtomicBool, Ordering::Relaxed};
 use crate::thread::{Record, table};
+use crate::want::{Access, Request};
 
 /// Spares [`RawLock::is_in_use`] its search in nearly every process.
 static EVER_RETURNED: AtomicBool = AtomicBool::new(false);
@@ -17,15 +18,21 @@ impl RawLock {
     /// Whether a thread owns the lock, or has returned it for a wait and will take it again.
     #[inline]
     pub fn is_in_use(&self) -> bool {
-        let returned_it = |thread: &Record| {
-            let mut loans = thread.returned.items().iter();
-            thread.is_in_this_process()
-                && loans.any(|loan| loan.get().0.lock.addr() == self.address())
-        };
-        self.is_locked()
-            || EVER_RETURNED.load(Relaxed)
-                && forest::with(|_| table::all().any(returned_it) || self.is_locked())
+        is_in_use(self.address(), || self.is_locked())
     }
+}
+
+/// Whether the lock at `address` is busy, or some thread has returned it and will take it again.
+#[inline]
+pub(super) fn is_in_use(address: usize, is_busy: impl Fn() -> bool) -> bool {
+    let returned_it = |thread: &Record| {
+        let mut loans = thread.returned.items().iter();
+        thread.is_in_this_process()
+            && loans.any(|loan| loan.get().0.request.want.address == address)
+    };
+    is_busy()
+        || EVER_RETURNED.load(Relaxed)
+            && forest::with(|_| table::all().any(returned_it) || is_busy())
 }
 
 /// How often the caller's loans have been recalled.
@@ -57,18 +64,21 @@ pub(super) fn return_loans(me: &'static Record) {
     }
     while let Some((newest, older)) = me.loans.items().split_last() {
         let loan = newest.get();
+        let Request { want, options, .. } = loan.request;
+        let stays = !options.has(Options::MOVABLE);
         // SAFETY: a lock that is not movable stays in place while it is borrowed.
-        let lock = (!loan.options.has(Options::MOVABLE))
-            .then(|| unsafe { &*RawLock::at(loan.lock.addr()) });
+        let lock =
+            (stays && want.access == Access::Lock).then(|| unsafe { &*RawLock::at(want.address) });
         let lock = lock
             .inspect(|lock| lock.forget_dead_lender(me))
             .map(|lock| &lock.word);
         let handover = forest::with(|forest| {
-            if lock.is_some() {
+            if stays {
                 let used = me.loan_uses.items().last().map(Cell::get);
                 me.returned.push((loan, used.unwrap_or_default()));
                 EVER_RETURNED.store(true, Relaxed);
             }
+            drop_borrowed_holds(me, loan);
             forest.return_loan(me, older.len(), lock)
         });
         if let Some(handover) = handover {
@@ -86,18 +96,54 @@ fn acquire_returned<H: Host>(me: &Record, earlier: usize) {
         };
         let (loan, used) = oldest.get();
         // SAFETY: as far as the program knows it still holds this lock, so it keeps it in place.
-        // It is not movable, so no Rust guard holds it.
-        unsafe {
-            let lock = &*RawLock::at(loan.lock.addr());
-            if lock
-                .acquire::<H>(loan.site, loan.options, Patience::Forever)
-                .is_ok()
-            {
-                lock.set_holds(used.depth + 1);
+        unsafe { retake::<H>(loan.request, used) };
+        forest::with(|_| me.returned.truncate(rest.len()));
+    }
+}
+
+/// Ends the holds that a loan of a reader-writer lock or a foreign lock consists of.
+fn drop_borrowed_holds(me: &Record, loan: Loan) {
+    let want = loan.request.want;
+    if let Some(mode) = want.access.mode() {
+        // SAFETY: such a lock stays in place while it is borrowed.
+        unsafe { &*RawRwLock::at(want.address) }.give_back(me, mode, want.preference);
+    } else if want.access == Access::Foreign {
+        while let Some((index, _)) = me
+            .holds
+            .find(|entry| entry.is_of(want.address, 0) && entry.borrowed)
+        {
+            me.holds.remove(index);
+        }
+    }
+}
+
+/// # Safety
+/// The lock must be alive, and not movable.
+unsafe fn retake<H: Host>(request: Request, used: LoanUse) {
+    let Request {
+        want,
+        site,
+        options,
+        ..
+    } = request;
+    // SAFETY: the caller's promise. No Rust guard holds an inheritance lock that is not movable.
+    unsafe {
+        if let Some(retake) = request.retake {
+            (0..=used.depth)
+                .for_each(|_| retake(core::ptr::with_exposed_provenance(want.address), site));
+        } else if let Some(mode) = want.access.mode() {
+            let lock = &*RawRwLock::at(want.address);
+            for _ in 0..=used.depth {
+                let _ = lock.acquire::<H>(mode, site, options, want.preference, Patience::Forever);
+            }
+            lock.replace_was_lent(true);
+        } else {
+            let lock = &*RawLock::at(want.address);
+            if lock.acquire::<H>(site, options, Patience::Forever).is_ok() {
+                lock.restore_holds(used.depth + 1, options);
                 lock.set_was_lent();
-                H::after_retake(lock, loan.options);
+                H::after_retake(lock, options);
             }
         }
-        forest::with(|_| me.returned.truncate(rest.len()));
     }
 }

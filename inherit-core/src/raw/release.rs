@@ -52,7 +52,7 @@ impl RawLock {
             return Err(NotHeld);
         }
         // The owner's stack keeps a stale entry.
-        if let Some(owner) = state.owner() {
+        if let Some(owner) = state.owner().filter(|_| !lock.shallow()) {
             lock.release_for(owner);
         }
         Ok(())

@@ -3,17 +3,19 @@
 use core::cell::Cell;
 use core::time::Duration;
 
+use super::patrol::Patrol;
 use super::{AcquireError, Hold, Host, Options, Patience, RawLock, Site};
 use crate::admission;
-use crate::forest::{self, Loan};
+use crate::forest::{self, Finding, Forest, Loan, Watch};
 use crate::frame::Frame;
 use crate::queue::Turn;
 use crate::spin::{Backoff, LockSpin};
-use crate::sys::atomic::Ordering::{Acquire, Relaxed, SeqCst};
-use crate::sys::atomic::{MAY_SPIN, compiler_fence};
+use crate::sys::atomic::MAY_SPIN;
+use crate::sys::atomic::Ordering::{Acquire, Relaxed};
 use crate::sys::clock::Stamp;
 use crate::sys::futex::{Limit, Wake};
 use crate::thread::{Record, table};
+use crate::want::{Request, Want};
 use crate::word::{Flag, LockWord, State};
 
 /// How long a newcomer respects an offer. The sleeper that it was meant for may have been cancelled,
@@ -26,27 +28,34 @@ const OFFER_GRACE: Duration = Duration::from_millis(1);
 const SLEEPS_BEFORE_QUEUE: u32 = if MAY_SPIN { 3 } else { 1 };
 
 /// How a wait ended well.
-enum Got {
+pub(super) enum Got {
     Ownership,
     Loan(Loan),
 }
 
 /// One thread's wait for one lock.
 pub(super) struct Wait<'a> {
-    raw: &'a RawLock,
-    lock: &'a LockWord,
-    me: &'static Record,
-    site: Site,
-    options: Options,
+    pub(super) raw: &'a RawLock,
+    pub(super) lock: &'a LockWord,
+    pub(super) me: &'static Record,
+    pub(super) request: Request,
     patience: Patience,
     /// The caller holds the lock already, and waits for another thread to unlock it.
-    relock: bool,
+    pub(super) relock: Cell<bool>,
+    /// That relock was rescued.
+    pub(super) nests: Cell<bool>,
     /// A signal handler is calling, and the record's edge and place are in use.
     nested: bool,
     /// How the last sleep on the word ended. After any, the waiter acts as if it had the baton.
     last_wake: Cell<Option<Wake>>,
     sleeps: Cell<u32>,
     queued: Cell<bool>,
+    /// A frame that lasts as long as the wait.
+    frame: Cell<Frame>,
+    pub(super) has_edge: Cell<bool>,
+    must_look: Cell<bool>,
+    watch: Watch,
+    pub(super) patrol: Patrol,
 }
 
 impl<'a> Wait<'a> {
@@ -62,14 +71,19 @@ impl<'a> Wait<'a> {
             raw,
             lock: &raw.word,
             me,
-            site,
-            options,
+            request: Request::new(Want::of_lock(&raw.word), site, options),
             patience,
-            relock,
+            relock: Cell::new(relock),
+            nests: Cell::new(false),
             nested: me.waiting.get(),
             last_wake: Cell::new(None),
             sleeps: Cell::new(0),
             queued: Cell::new(false),
+            frame: Cell::new(Frame::default()),
+            has_edge: Cell::new(false),
+            must_look: Cell::new(false),
+            watch: Watch::new(),
+            patrol: Patrol::new(),
         }
     }
 
@@ -77,31 +91,29 @@ impl<'a> Wait<'a> {
         let got = match self.borrow_at_once() {
             Some(loan) => Got::Loan(loan),
             None if matches!(self.patience, Patience::Try) => return Err(AcquireError::Busy),
-            None if !self.options.has(Options::FIFO) && self.spin() => Got::Ownership,
+            None if !self.request.options.has(Options::FIFO) && self.spin() => Got::Ownership,
             None => {
                 let block = || H::guarded(|| self.block::<H>(), || self.abandon());
-                H::blocking(self.raw, self.options, block)?
+                H::blocking(self.raw, self.request.options, block)?
             }
         };
+        if self.nests.get() {
+            // SAFETY: only a lock that any thread may release is rescued, and no Rust guard holds one.
+            unsafe {
+                self.raw
+                    .restore_holds(self.raw.holds() + 1, self.request.options)
+            };
+        }
         let Got::Loan(loan) = got else {
             return Ok(Hold::Owned);
         };
         admission::note_loan(self.me);
         loan.announce(self.me);
-        crate::callback::after_loan(loan, self.me);
         Ok(Hold::Borrowed)
     }
 
-    /// A borrower may borrow more, even in a try or a timed acquire: the program had hung already.
     fn borrow_at_once(&self) -> Option<Loan> {
-        (!self.me.loans.is_empty()).then(|| self.borrow())?
-    }
-
-    fn borrow(&self) -> Option<Loan> {
-        if self.relock || self.nested || !forest::owner_is_blocked(self.lock) {
-            return None;
-        }
-        forest::with(|forest| forest.borrow(self.lock, self.me, self.site, self.options))
+        (!self.relock.get()).then(|| forest::borrow_at_once(self.me, self.request))?
     }
 
     fn has_slept(&self) -> bool {
@@ -155,54 +167,108 @@ impl<'a> Wait<'a> {
     }
 
     fn block<H: Host>(&self) -> Result<Got, AcquireError> {
-        self.me.waiting.set(true);
-        compiler_fence(SeqCst);
-        self.me.refresh();
-        if !self.nested {
-            self.me.edge.frame.set(Frame::here());
+        self.me.begin_wait();
+        self.frame.set(Frame::here());
+        if matches!(self.patience, Patience::Forever) {
+            self.patrol.start::<H>(self.relock.get());
+            self.add_edge::<H>();
         }
-        let got = match self.add_edge() {
-            Some(loan) => Ok(Got::Loan(loan)),
-            None => self.sleep_until_owner::<H>().map(|()| Got::Ownership),
-        };
+        let got = self.sleep_until_got::<H>();
         self.finish();
         got
     }
 
-    /// Adds the caller's edge, or borrows the lock if that edge closes a cycle.
-    ///
-    /// Looking once is enough. A cycle can only be closed by a new edge, since a lock that changes
-    /// owner goes to a thread that will run.
-    fn add_edge(&self) -> Option<Loan> {
-        if self.relock || self.nested || !matches!(self.patience, Patience::Forever) {
-            return None;
+    pub(super) fn add_edge<H: Host>(&self) {
+        if !self.relock.get() && !self.nested {
+            forest::add_edge(
+                self.me,
+                self.request,
+                self.frame.get(),
+                H::HANDLERS_MAY_LOCK,
+            );
+            self.has_edge.set(true);
+            self.must_look.set(true);
         }
-        self.me.edge.publish(self.lock, self.site);
-        self.borrow()
+    }
+
+    /// Ends the wait other than by a release, if there is cause.
+    ///
+    /// Looking for a cycle once is enough, unless the caller is nudged or has to watch: a lock that
+    /// changes owner goes to a thread that will run, and look for itself.
+    fn reconsider<H: Host>(&self) -> Option<Got> {
+        let looks = self.has_edge.get() && (self.must_look.take() | self.me.edge.take_nudge());
+        let loan = looks.then(|| self.look()).flatten();
+        loan.map(Got::Loan)
+            .or_else(|| self.patrol.is_due().then(|| self.inspect_owner::<H>())?)
+    }
+
+    fn look(&self) -> Option<Loan> {
+        let mut finding = Finding::Clear;
+        let look = |forest: &Forest| {
+            finding = forest.look(self.me, self.request);
+            match finding {
+                Finding::Borrowed(loan) => Some(loan),
+                _ => None,
+            }
+        };
+        let loan = forest::may_close_cycle(self.me, self.request).then(|| self.end_with(look));
+        self.watch.note(&finding, self.me);
+        loan?
+    }
+
+    /// Runs `attempt` under the forest lock. If that gets the lock, the caller stops being a waiter.
+    pub(super) fn end_with<R>(&self, attempt: impl FnOnce(&Forest) -> Option<R>) -> Option<R> {
+        let got = forest::with(|forest| {
+            if self.queued.get() && !self.me.place.is_waiting() {
+                return None;
+            }
+            let got = attempt(forest)?;
+            if self.queued.take() {
+                forest.queues.remove(self.lock.address(), self.me);
+            }
+            Some(got)
+        })?;
+        if self.has_slept() {
+            self.lock.pass_baton();
+        }
+        Some(got)
+    }
+
+    /// Runs `sleep` until the deadline, or until the waiter has something to do within `limit`.
+    fn sleep(&self, limit: Option<Duration>, sleep: impl FnOnce(Limit) -> Wake) -> Wake {
+        if let Some(deadline) = self.patience.deadline() {
+            return sleep(Limit::Until(deadline));
+        }
+        let interval = self.watch.interval();
+        self.must_look.set(interval.is_some());
+        let limit = limit.into_iter().chain(interval).min();
+        self.patrol.sleep(limit, |limit| sleep(limit.into()))
     }
 
     fn finish(&self) {
         if !self.nested {
-            forest::leave(self.me);
-            compiler_fence(SeqCst);
-            self.me.waiting.set(false);
+            forest::leave(self.me, || ());
+            self.me.end_wait();
         }
     }
 
-    fn sleep_until_owner<H: Host>(&self) -> Result<(), AcquireError> {
+    fn sleep_until_got<H: Host>(&self) -> Result<Got, AcquireError> {
         let since = Stamp::now();
         loop {
+            if let Some(got) = self.reconsider::<H>() {
+                return Ok(got);
+            }
             let state = self.lock.load();
             if self.may_take(state) {
                 if self.take(state) {
-                    return Ok(());
+                    return Ok(Got::Ownership);
                 }
                 continue;
             }
             let has_lost = self.sleeps.get() >= SLEEPS_BEFORE_QUEUE
                 || (self.has_slept() && state.has(Flag::OfferTaken));
             let deserves_queue =
-                self.options.has(Options::FIFO) || (has_lost && since.is_overdue());
+                self.request.options.has(Options::FIFO) || (has_lost && since.is_overdue());
             let outcome = if deserves_queue && !self.nested && state.owner().is_some() {
                 self.wait_in_queue::<H>()
             } else {
@@ -215,31 +281,27 @@ impl<'a> Wait<'a> {
     }
 
     /// `None` means that the waiter should look at the word again.
-    fn sleep_on_word(&self, state: State, since: Stamp) -> Option<Result<(), AcquireError>> {
+    fn sleep_on_word(&self, state: State, since: Stamp) -> Option<Result<Got, AcquireError>> {
         let marked = state.with_sleeper(since);
         if marked != state && !self.lock.replace(state, marked, Relaxed) {
             return None;
         }
-        let deadline = self.patience.deadline();
-        let limit = match state.owner() {
-            Some(_) => deadline.into(),
-            None => Limit::For(OFFER_GRACE),
-        };
+        let grace = state.owner().is_none().then_some(OFFER_GRACE);
         self.me.sleeps.add_one();
         self.sleeps.update(|sleeps| sleeps.saturating_add(1));
         // Set beforehand, for a wait that is abandoned just as it is woken.
         self.last_wake.set(Some(Wake::Interrupted));
-        let wake = self.lock.sleep(marked, limit);
+        let wake = self.sleep(grace, |limit| self.lock.sleep(marked, limit));
         self.last_wake.set(Some(wake));
-        if wake == Wake::TimedOut && deadline.is_some() {
+        if wake == Wake::TimedOut && self.patience.deadline().is_some() {
             self.lock.pass_baton();
             return Some(Err(AcquireError::TimedOut));
         }
-        self.spin().then_some(Ok(()))
+        self.spin().then_some(Ok(Got::Ownership))
     }
 
     /// `None` means that the waiter should look at the word again.
-    fn wait_in_queue<H: Host>(&self) -> Option<Result<(), AcquireError>> {
+    fn wait_in_queue<H: Host>(&self) -> Option<Result<Got, AcquireError>> {
         if !self.join_queue(H::priority()) {
             return None;
         }
@@ -251,17 +313,21 @@ impl<'a> Wait<'a> {
         self.me.sleeps.add_one();
         let place = &self.me.place;
         // A hand-off to a sleeper would leave the lock idle until it wakes.
-        let is_rare = !self.options.has(Options::FIFO);
+        let is_rare = !self.request.options.has(Options::FIFO);
         if H::priority() == 0 && (is_rare || self.me.lock_spin.should_spin()) {
             Backoff::FOR_OWN_WORD.until(|| !place.is_waiting());
         }
         let outcome = loop {
             match self.turn() {
-                Turn::Owner => break Some(Ok(())),
+                Turn::Owner => break Some(Ok(Got::Ownership)),
                 Turn::Withdrawn => break None,
                 Turn::Waiting => {}
             }
-            if place.sleep(self.patience.deadline().into()) == Wake::TimedOut && self.quit_queue() {
+            if let Some(got) = self.reconsider::<H>() {
+                break Some(Ok(got));
+            }
+            let wake = self.sleep(None, |limit| place.sleep(limit));
+            if wake == Wake::TimedOut && self.patience.deadline().is_some() && self.quit_queue() {
                 break Some(Err(AcquireError::TimedOut));
             }
         };
@@ -290,7 +356,7 @@ impl<'a> Wait<'a> {
                 .and_then(|owner| self.lock.mark(owner, mark))
                 .is_some();
             if joined {
-                let skip = self.options.has(Options::SKIP_ABSENT);
+                let skip = self.request.options.has(Options::SKIP_ABSENT);
                 forest
                     .queues
                     .push(self.lock.address(), self.me, priority, skip);

@@ -27,6 +27,12 @@ impl From<Option<Deadline>> for Limit {
     }
 }
 
+impl From<Option<Duration>> for Limit {
+    fn from(time: Option<Duration>) -> Self {
+        time.map_or(Self::Never, Self::For)
+    }
+}
+
 /// Why a sleep ended.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Wake {
@@ -38,7 +44,12 @@ pub(crate) enum Wake {
 
 /// Sleeps for about `time`.
 pub(crate) fn nap(time: Duration) {
-    Futex::of(&AtomicU32::new(0)).wait(0, Limit::For(time));
+    doze(Limit::For(time));
+}
+
+/// Sleeps until the limit, or until a signal handler has run.
+pub(crate) fn doze(limit: Limit) -> Wake {
+    Futex::of(&AtomicU32::new(0)).wait(0, limit)
 }
 
 impl Futex {
@@ -51,13 +62,20 @@ impl Futex {
         Self(word.as_ptr().expose_provenance() + offset)
     }
 
+    pub(crate) fn of_high_half(word: &AtomicU64) -> Self {
+        Self(Self::of_low_half(word).0 ^ 4)
+    }
+
     /// Sleeps if the word holds `expected`.
     #[inline]
     pub(crate) fn wait(self, expected: u32, limit: Limit) -> Wake {
         let (operation, time) = match limit {
             Limit::Never => (libc::FUTEX_WAIT, None),
             Limit::For(time) => {
-                let time = [time.as_secs() as i64, time.subsec_nanos().into()];
+                let time = [
+                    time.as_secs().min(i64::MAX as u64) as i64,
+                    time.subsec_nanos().into(),
+                ];
                 (libc::FUTEX_WAIT, Some(time))
             }
             Limit::Until(deadline) => {
@@ -80,6 +98,10 @@ impl Futex {
     /// Wakes the sleeper of highest priority that has slept longest. Says whether there was one.
     pub(crate) fn wake_one(self) -> bool {
         self.call(libc::FUTEX_WAKE, 1, 0) > 0
+    }
+
+    pub(crate) fn wake_all(self) {
+        self.call(libc::FUTEX_WAKE, i32::MAX as u32, 0);
     }
 
     #[inline]

@@ -60,6 +60,20 @@ fn map_wiped_page() -> *mut AtomicU32 {
     }
 }
 
+/// The last epoch in which the thread that forked has been seen.
+static SURVIVOR_SEEN: AtomicU32 = AtomicU32::new(0);
+
+/// Notes that the caller is the thread that forked, and that its record, if any, says so.
+pub(crate) fn note_survivor() {
+    // Partner: `survivor_is_known`.
+    SURVIVOR_SEEN.store(epoch(), Release);
+}
+
+/// Whether every record from before the last fork is known to be of a thread that did not survive.
+pub(crate) fn survivor_is_known() -> bool {
+    SURVIVOR_SEEN.load(Acquire) == epoch()
+}
+
 pub(crate) fn process_id() -> u32 {
     // SAFETY: the call has no arguments.
     unsafe { syscall(libc::SYS_getpid, [0; 6]) as u32 }

@@ -12,7 +12,7 @@ const BLOCKED: u64 =
     !(bit(libc::SIGSEGV) | bit(libc::SIGBUS) | bit(libc::SIGSYS) | bit(libc::SIGTRAP));
 
 /// Runs `body` with signals blocked, so that no handler can park the thread, cancel it or call us.
-pub(crate) fn blocked<R>(body: impl FnOnce() -> R) -> R {
+pub fn blocked<R>(body: impl FnOnce() -> R) -> R {
     let before = change_mask(libc::SIG_BLOCK, BLOCKED);
     let result = body();
     change_mask(libc::SIG_SETMASK, before);

@@ -1,18 +1,18 @@
-//! A thread's edge in the forest: the lock that it will wait for as long as it takes.
+//! A thread's edge in the forest: what it will wait for as long as it takes.
 //!
 //! | State     | Meaning                                                                       |
 //! |-----------|-------------------------------------------------------------------------------|
 //! | `RUNNING` | No edge.                                                                      |
-//! | `WAITING` | It wants a lock, and may drop the edge at any moment.                         |
-//! | `FROZEN`  | A walk has passed. The edge is dropped only under the forest lock, if no pins. |
+//! | `WAITING` | It waits, and        may drop the edge at any moment.                         |
+//! | `FROZEN`  | A search has passed. The edge is dropped only under the forest lock, if no pins. |
 
 use core::cell::Cell;
 
 use crate::frame::Frame;
 use crate::request::Site;
-use crate::sys::atomic::{AtomicPtr, AtomicU32, AtomicU64, Ordering::*, fence};
+use crate::sys::atomic::{AtomicBool, AtomicU32, Ordering::*, fence};
 use crate::sys::futex::{Futex, Limit};
-use crate::word::LockWord;
+use crate::want::Want;
 
 const RUNNING: u32 = 0;
 const WAITING: u32 = 1;
@@ -21,15 +21,28 @@ const FROZEN: u32 = 2;
 /// Set in `pins` by a thread that sleeps until the count is zero.
 const AWAITED: u32 = 1 << 31;
 
-/// On a cache line of its own, so that walkers do not slow the thread's fast path.
+/// How many entries a thread had when it blocked. Those above are a signal handler's.
+#[derive(Clone, Copy)]
+pub(crate) struct Depths {
+    pub(crate) stack: usize,
+    pub(crate) holds: usize,
+}
+
+/// On a cache line of its own, so that searches do not slow the thread's fast path.
 #[derive(Default)]
 #[repr(align(64))]
 pub(crate) struct Edge {
     state: AtomicU32,
     /// The number of loans whose path runs through this edge. Changed under the forest lock.
     pins: AtomicU32,
-    wants: AtomicPtr<LockWord>,
-    site: AtomicU64,
+    /// Another thread asks this one to look for a cycle. It may safely be set in vain.
+    nudged: AtomicBool,
+    /// Others read these three only while the edge is frozen.
+    want: Cell<Want>,
+    site: Cell<Site>,
+    depths: Cell<Option<Depths>>,
+    /// Whether the thread counts as a blocked holder, and as a joiner.
+    pub(crate) counted: Cell<(bool, bool)>,
     /// A frame that lasts as long as the wait. Others read it only while the edge is pinned (I3).
     pub(crate) frame: Cell<Frame>,
 }
@@ -42,10 +55,10 @@ impl Edge {
     ///    fence(SeqCst)             fence(SeqCst)
     ///    read B's state            read A's state
     /// ```
-    pub(crate) fn publish(&self, wants: &LockWord, site: Site) {
-        self.wants
-            .store(core::ptr::from_ref(wants).cast_mut(), Relaxed);
-        self.site.store(site.0 as u64, Relaxed);
+    pub(crate) fn publish(&self, want: Want, site: Site, depths: Option<Depths>) {
+        self.want.set(want);
+        self.site.set(site);
+        self.depths.set(depths);
         // Partner: `freeze`. This is how a borrower sees what the lender wrote.
         self.state.store(WAITING, Release);
         fence(SeqCst);
@@ -63,13 +76,29 @@ impl Edge {
             != Err(RUNNING)
     }
 
-    /// The wanted lock. It stays alive for as long as the edge is frozen.
-    pub(crate) fn wants(&self) -> *const LockWord {
-        self.wants.load(Relaxed)
+    pub(crate) fn want(&self) -> Want {
+        self.want.get()
     }
 
     pub(crate) fn site(&self) -> Site {
-        Site(self.site.load(Relaxed) as usize)
+        self.site.get()
+    }
+
+    pub(crate) fn depths(&self) -> Option<Depths> {
+        self.depths.get()
+    }
+
+    pub(crate) fn nudge(&self) {
+        self.nudged.store(true, Relaxed);
+    }
+
+    pub(crate) fn take_nudge(&self) -> bool {
+        self.nudged.load(Relaxed) && self.nudged.swap(false, Relaxed)
+    }
+
+    /// Under the forest lock.
+    pub(crate) fn is_pinned(&self) -> bool {
+        self.pins.load(Relaxed) != 0
     }
 
     /// Drops the edge, unless it is frozen.

@@ -67,6 +67,7 @@ impl<T: Copy> List<T> {
         }
     }
 
+    #[inline(always)]
     pub(super) fn room(&self) -> usize {
         self.room.get()
     }
@@ -126,6 +127,19 @@ impl<T: Copy> List<T> {
         }
         compiler_fence(SeqCst);
         self.truncate(self.len() - usize::from(!above.is_empty()));
+    }
+
+    /// Keeps the items that `keep` accepts, given their indices.
+    pub(crate) fn retain(&self, keep: impl Fn(usize, T) -> bool) {
+        let items = self.items();
+        let mut kept = 0;
+        for (index, item) in items.iter().map(Cell::get).enumerate() {
+            if keep(index, item) {
+                items[kept].set(item);
+                kept += 1;
+            }
+        }
+        self.truncate(kept);
     }
 
     #[cold]

@@ -3,6 +3,7 @@
 //! Records are recycled but never unmapped, so any thread may look at any record at any time.
 
 mod edge;
+mod holds;
 mod list;
 mod stack;
 pub(crate) mod table;
@@ -10,14 +11,15 @@ pub(crate) mod table;
 use core::cell::Cell;
 use core::ptr;
 
-pub(crate) use edge::Edge;
+pub(crate) use edge::{Depths, Edge};
+pub(crate) use holds::{Holding, Holds};
 pub(crate) use list::List;
 pub(crate) use stack::Stack;
 
-use crate::forest::{Loan, LoanUse};
+use crate::forest::{Hop, Loan, LoanUse, Visit};
 use crate::queue::Place;
 use crate::spin::{ConditionSpin, LockSpin};
-use crate::sys::atomic::{AtomicU32, AtomicU64, Ordering::*};
+use crate::sys::atomic::{AtomicU32, AtomicU64, Ordering::*, compiler_fence};
 use crate::sys::{process, tls};
 
 /// Names one thread for ever: a record's index and that record's generation, placed where a lock
@@ -71,14 +73,15 @@ impl Counter {
 
 /// One thread's state. All zeroes is a valid record.
 ///
-/// The `Cell`s belong to the record's thread. Others read the stack only while the thread is a
-/// pinned lender (I3), and the lists of loans only under the forest lock (I4).
+/// The `Cell`s belong to the record's thread. Others read the stack and the holds only while
+/// its edge is frozen (I1) or pinned (I3), and the lists of loans only under the forest lock (I4).
 #[repr(C, align(128))]
 pub(crate) struct Record {
     token: AtomicU64,
     /// The counters run on when the record is recycled, so that their sums cover the process.
     pub(crate) acquires: Counter,
     pub(crate) stack: Stack,
+    pub(crate) holds: Holds,
     pub(crate) sleeps: Counter,
     pub(crate) condition_waits: Counter,
     pub(crate) loans_taken: Counter,
@@ -86,15 +89,17 @@ pub(crate) struct Record {
     pub(crate) loans: List<Loan>,
     /// One for each of `loans`.
     pub(crate) loan_uses: List<LoanUse>,
+    /// The threads that its loans keep asleep.
+    pub(crate) hops: List<Hop>,
     /// Loans that it returned in order to sleep, and will take again.
     pub(crate) returned: List<(Loan, LoanUse)>,
     /// How often it has returned all its loans. A guard learns from this that its loan is gone.
     pub(crate) recalls: Cell<u64>,
-    /// Whether it is inside a wait for a lock. A signal handler's wait then leaves `edge` and
+    /// Whether it is inside a wait. A signal handler's wait then leaves `edge` and
     /// `place` to the wait that it interrupted.
     pub(crate) waiting: Cell<bool>,
-    /// Whether its exit handler has run once already.
-    pub(crate) exiting: Cell<bool>,
+    /// How often its exit handler has found it holding something.
+    pub(crate) exit_rounds: AtomicU32,
     /// Whether it is inside the program's loan callback.
     pub(crate) in_callback: Cell<bool>,
     /// How its recent spins fared.
@@ -102,6 +107,9 @@ pub(crate) struct Record {
     pub(crate) condition_spin: ConditionSpin,
     pub(crate) edge: Edge,
     pub(crate) place: Place,
+    pub(crate) visit: Visit,
+    /// Under the forest lock: the last loan that it was drafted into, and its index in those hops.
+    pub(crate) drafted: Cell<(u64, usize)>,
     /// The process id above the thread id, or zero while the record is free.
     ids: AtomicU64,
     /// The epoch in which `ids` and `edge` were last written.
@@ -121,6 +129,7 @@ impl Record {
     pub(crate) fn attach() -> &'static Self {
         let record = table::take();
         record.stack.reset();
+        record.holds.reset();
         record.in_callback.set(false);
         record.identify();
         tls::set(ptr::from_ref(record).cast());
@@ -143,6 +152,36 @@ impl Record {
         self.ids.load(Relaxed) as u32
     }
 
+    pub(crate) fn holds_nothing(&self) -> bool {
+        self.stack.is_empty() && self.holds.is_empty() && self.loans.is_empty()
+    }
+
+    /// A number that the caller is unlikely to be given again, and others at all.
+    pub(crate) fn fresh_id(&self) -> u32 {
+        (crate::hash_address(self.token().0 as usize) as u32)
+            .wrapping_add(self.acquires.get() as u32)
+    }
+
+    /// From here on, a signal handler's waits leave the edge and the place alone.
+    pub(crate) fn begin_wait(&self) {
+        self.waiting.set(true);
+        compiler_fence(SeqCst);
+        self.refresh();
+    }
+
+    pub(crate) fn end_wait(&self) {
+        compiler_fence(SeqCst);
+        self.waiting.set(false);
+    }
+
+    /// Whether the thread, which is of this process, has exited while it held something.
+    pub(crate) fn has_exited(&self) -> bool {
+        let (rounds, ids) = (self.exit_rounds.load(Relaxed), self.ids.load(Relaxed));
+        let (process, thread) = ((ids >> 32) as u32, ids as u32);
+        // The kernel keeps a main thread until the last one has gone.
+        rounds != 0 && (process::has_exited(process, thread) || thread == process && rounds > 1)
+    }
+
     /// Whether the thread is known to exist on this side of the last fork.
     pub(crate) fn is_in_this_process(&self) -> bool {
         self.epoch.load(Acquire) == process::epoch()
@@ -156,9 +195,13 @@ impl Record {
     }
 
     fn identify(&self) {
-        let ids = u64::from(process::process_id()) << 32 | u64::from(process::thread_id());
-        self.ids.store(ids, Release);
+        let (process, thread) = (process::process_id(), process::thread_id());
+        self.ids
+            .store(u64::from(process) << 32 | u64::from(thread), Release);
         // Partner: `is_in_this_process`, after which the sweep trusts `ids`.
         self.epoch.store(process::epoch(), Release);
+        if thread == process && !cfg!(loom) {
+            process::note_survivor();
+        }
     }
 }

@@ -63,6 +63,8 @@ pub(crate) struct Stack {
     quick_room: Cell<usize>,
     entries: List<Entry>,
     cancelling: Cell<usize>,
+    /// Whether a compaction has dropped entries that may have counted.
+    has_forgotten: Cell<bool>,
     inline: [Cell<Entry>; INLINE_ENTRIES],
 }
 
@@ -77,6 +79,7 @@ impl Stack {
         self.quick_room.set(0);
         self.entries.free();
         self.cancelling.set(0);
+        self.has_forgotten.set(false);
     }
 
     /// Makes [`Stack::vacancy`] fail until [`Stack::end_detour`].
@@ -86,6 +89,10 @@ impl Stack {
 
     pub(crate) fn end_detour(&self) {
         self.quick_room.set(self.entries.room());
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.entries.len()
     }
 
     pub(crate) fn is_empty(&self) -> bool {
@@ -184,6 +191,13 @@ impl Stack {
         (!entry.cancels()).then_some(Site(entry.site & !Entry::RELEASE_AT_EXIT))
     }
 
+    /// False if `lock` was not held when the stack had `depth` entries.
+    pub(crate) fn may_have_held(&self, lock: usize, depth: usize) -> bool {
+        let entries = self.entries.items().iter().take(depth).map(Cell::get);
+        let entry = entries.rev().find(|entry| entry.address() == lock);
+        entry.map_or(self.has_forgotten.get(), |entry| !entry.cancels())
+    }
+
     /// Removes the locks that are to be released at exit, and passes them on, newest first.
     pub(crate) fn drain_for_exit(&self, mut release: impl FnMut(usize)) {
         self.compact();
@@ -204,7 +218,10 @@ impl Stack {
         with_address_set(entries.len(), |seen| {
             for entry in entries.iter().rev().map(Cell::get) {
                 let wanted = entries.len() - kept < MOST_REMEMBERED || entry.is_released_at_exit();
-                if insert(seen, entry.address()) && !entry.cancels() && wanted {
+                let counts = insert(seen, entry.address()) && !entry.cancels();
+                self.has_forgotten
+                    .update(|before| before || counts && !wanted);
+                if counts && wanted {
                     kept -= 1;
                     entries[kept].set(entry);
                 }

@@ -39,6 +39,27 @@ pub(crate) fn all() -> impl Iterator<Item = &'static Record> {
     (FIRST_INDEX..FIRST_INDEX + len()).filter_map(get)
 }
 
+/// One of the first [`len`] records, unless it is only just being mapped.
+pub(crate) fn nth(index: u32) -> Option<&'static Record> {
+    get(FIRST_INDEX + index)
+}
+
+/// Under the forest lock: shows `inspect` the record and the id of a thread that no longer exists,
+/// unless the record was recycled.
+pub(crate) fn inspect_dead<R>(token: Token, inspect: impl FnOnce(&Record, u32) -> R) -> Option<R> {
+    let record = find(token)?;
+    let ids = record.ids.load(Acquire);
+    // Taking the ids away holds off the sweep.
+    let is_ours = ids != 0
+        && record.token() == token
+        && record.ids.compare_exchange(ids, 0, AcqRel, Relaxed).is_ok();
+    is_ours.then(|| {
+        let result = inspect(record, ids as u32);
+        record.ids.store(ids, Release);
+        result
+    })
+}
+
 pub(super) fn take() -> &'static Record {
     pop_free()
         .or_else(|| {
@@ -85,11 +106,13 @@ fn create() -> &'static Record {
 /// Frees a record that no thread uses any more. Its old token then names nobody.
 pub(super) fn recycle(record: &'static Record) {
     record.stack.free();
+    record.holds.free();
+    record.hops.free();
     record.loans.free();
     record.loan_uses.free();
     record.returned.free();
     record.recalls.set(0);
-    record.exiting.set(false);
+    record.exit_rounds.store(0, Relaxed);
     let Some(token) = record.token().next() else {
         // Retired for good, so that no token is used twice.
         record.token.store(0, Relaxed);

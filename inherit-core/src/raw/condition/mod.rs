@@ -12,7 +12,7 @@ use core::ptr;
 use core::time::Duration;
 
 use self::waiter::Waiter;
-use super::{Deadline, Host, lifecycle, without_loans};
+use super::{Deadline, Host, Site, lifecycle, wait_for_signal, without_loans};
 use crate::spinlock::SpinLock;
 use crate::sys::atomic::{AtomicPtr, AtomicU32, Ordering::*};
 use crate::sys::futex;
@@ -28,6 +28,10 @@ pub trait ConditionLock {
     fn unlock(&self) -> Result<(), Self::Error>;
     /// Acquires it again, waiting as long as it takes.
     fn relock(&self) -> Result<(), Self::Error>;
+    /// Where the wait was asked for.
+    fn site(&self) -> Site {
+        Site(0)
+    }
 }
 
 /// Why a condition wait ended.
@@ -103,6 +107,10 @@ impl RawCondition {
                 let outcome = H::guarded(sleep, || waiter.abandon(this));
                 waiter.stop_lingering(this);
                 outcome
+            };
+            let sleep = || match deadline {
+                None => wait_for_signal::<H, _>(this.addr(), lock.site(), sleep),
+                Some(_) => sleep(),
             };
             H::guarded(|| without_loans::<H, _>(sleep), relock_if_cancelled)
         };

@@ -1,0 +1,188 @@
+//! What a waiter does about a cycle that it is on: borrow, have another waiter borrow, or watch.
+
+use core::cell::Cell;
+use core::time::Duration;
+
+use super::blockers::{View, may_have_strangers};
+use super::search::Step;
+use super::{Cycle, Forest, Hang, Loan};
+use crate::rw_word::RwFlag;
+use crate::thread::{Record, table};
+use crate::want::{Access, Request, Role, Target};
+
+/// What a look has found.
+#[must_use]
+pub(crate) enum Finding {
+    /// The caller is on no cycle.
+    Clear,
+    /// It is on a cycle that it cannot break yet, and must [`Watch`].
+    Stalled,
+    Borrowed(Loan),
+    /// It is on a cycle with no lock to lend. The cycle is pinned until [`Cycle::report`].
+    Stuck(Cycle),
+}
+
+impl Forest {
+    /// Looks for a cycle through the caller, and borrows what it wants if it can.
+    pub(crate) fn look(&self, me: &'static Record, request: Request) -> Finding {
+        let view = self.view(me, request.want);
+        let Some(cycle) = view.way_from(me) else {
+            return Finding::Clear;
+        };
+        if !request.want.access.can_borrow() {
+            return view.hand_on(cycle, request);
+        }
+        // A reader that only has to overtake the caller breaks the cycle without sharing anything.
+        let reader = cycle
+            .clone()
+            .last()
+            .filter(|last| view.could_overtake(*last));
+        if let Some(last) = reader {
+            view.nudge(last.waiter);
+        }
+        if reader.is_some() || me.edge.is_pinned() {
+            return Finding::Stalled;
+        }
+        let draft = view.draft(request, Hang::Cycle, cycle);
+        match view
+            .reach_all_holders(draft)
+            .and_then(|known| view.commit(draft, known))
+        {
+            Some(loan) => Finding::Borrowed(loan),
+            None => {
+                self.discard(me, draft);
+                Finding::Stalled
+            }
+        }
+    }
+
+    /// Borrows an inheritance lock whose owner sleeps until it is signalled, and has not lent it.
+    pub(crate) fn borrow_from_sleeper(
+        &self,
+        me: &'static Record,
+        request: Request,
+    ) -> Option<Loan> {
+        let view = self.view(me, request.want);
+        let (blocker, link) = view.next_blocker(me, &Cell::new(0))?;
+        let sleeps = link.is_firm && blocker.edge.want().access == Access::Condition;
+        if !sleeps || me.edge.is_pinned() {
+            return None;
+        }
+        let step = Step {
+            waiter: me,
+            link,
+            blocker,
+        };
+        let draft = view.draft(request, Hang::OwnerInCondition, [step].into_iter());
+        view.note_lender(draft, blocker);
+        view.commit(draft, 1).or_else(|| {
+            self.discard(me, draft);
+            None
+        })
+    }
+}
+
+impl View<'_> {
+    /// For a caller that cannot borrow: the last waiter for a lock on its cycle does.
+    fn hand_on(self, cycle: impl Iterator<Item = Step> + Clone, request: Request) -> Finding {
+        let waiters = cycle.clone().map(|step| step.waiter);
+        let mut for_locks = waiters
+            .filter(|waiter| self.want_of(waiter).access.can_borrow())
+            .peekable();
+        if for_locks.peek().is_some() {
+            if let Some(last) = for_locks.filter(|waiter| !waiter.edge.is_pinned()).last() {
+                self.nudge(last);
+            }
+            return Finding::Stalled;
+        }
+        // The thread library refuses one of two threads that join each other.
+        let joins = cycle.clone().map(|step| step.link.role == Role::Joined);
+        if joins.eq([true, true]) {
+            return Finding::Clear;
+        }
+        let draft = self.draft(request, Hang::Stuck, cycle);
+        draft.hops(self.me).for_each(|hop| hop.thread.edge.pin());
+        Finding::Stuck(Cycle::of_loan(self.me, draft))
+    }
+
+    fn could_overtake(self, step: Step) -> bool {
+        let is_written = || matches!(self.target_of(step.waiter), Target::RwLock(word, _) if word.load().has(RwFlag::Written));
+        step.link.role == Role::QueuedWriter && !step.waiter.edge.is_pinned() && !is_written()
+    }
+
+    /// Asks `waiter` to look. One that is just falling asleep may miss that, so the caller watches
+    /// and asks again. A waiter for a foreign lock cannot be woken, and looks at intervals.
+    fn nudge(self, waiter: &Record) {
+        waiter.edge.nudge();
+        match self.target_of(waiter) {
+            Target::Lock(lock) => {
+                lock.futex().wake_all();
+                waiter.place.wake();
+            }
+            Target::RwLock(word, mode) => word.futex(mode).wake_all(),
+            _ => {}
+        }
+    }
+
+    /// Adds to `draft` a way to the caller from each blocked thread whose hold conflicts with the
+    /// request. Gives the number of those holds and the caller's own, or `None` if one has no way.
+    fn reach_all_holders(self, draft: Loan) -> Option<u32> {
+        let mut known = 0;
+        let reach = |thread: &'static Record| {
+            let holds = self.conflicts(self.me, thread);
+            known += holds;
+            if holds != 0 && !self.is_me(thread) && !self.note_lender(draft, thread) {
+                let first = Step {
+                    waiter: self.me,
+                    link: self.link(self.me, thread)?,
+                    blocker: thread,
+                };
+                self.add_hops(draft, core::iter::once(first).chain(self.way_from(thread)?));
+                self.note_lender(draft, thread);
+            }
+            Some(())
+        };
+        if may_have_strangers(self.target_of(self.me)) {
+            table::all()
+                .filter(|thread| self.hold_still(thread))
+                .try_for_each(reach)?;
+        } else {
+            draft
+                .hops(self.me)
+                .map(|hop| hop.thread)
+                .take(1)
+                .try_for_each(reach)?;
+        }
+        Some(known)
+    }
+}
+
+/// A waiter's duty to look again, at growing intervals. Only a program that has deadlocked has it.
+///
+/// - A stalled waiter has closed a cycle, so no other thread need know of that cycle.
+/// - A thread that is pinned through a loose link may get its lock, and so gain waiters without
+///   adding an edge. Any cycle that this closes runs through the borrower.
+pub(crate) struct Watch(Cell<Option<Duration>>);
+
+impl Watch {
+    const FIRST: Duration = Duration::from_micros(100);
+    const LONGEST: Duration = Duration::from_millis(50);
+
+    pub(crate) fn new() -> Self {
+        Self(Cell::new(None))
+    }
+
+    /// Takes note of a look that did not end the wait.
+    pub(crate) fn note(&self, finding: &Finding, me: &Record) {
+        let is_loose = || me.hops.items().iter().any(|hop| hop.get().is_loose());
+        let watches = matches!(finding, Finding::Stalled) || is_loose();
+        let next = |last: Duration| Self::LONGEST.min(2 * last);
+        self.0
+            .set(watches.then(|| self.0.get().map_or(Self::FIRST, next)));
+    }
+
+    /// How long the waiter may sleep before it looks again.
+    pub(crate) fn interval(&self) -> Option<Duration> {
+        self.0.get()
+    }
+}

@@ -1,0 +1,223 @@
+//! Locks that others implement, as members of the forest.
+//!
+//! A borrower never touches such a lock's word: the lender keeps the lock, and is pinned.
+
+use core::ptr;
+use core::time::Duration;
+
+use super::patrol::{Patrol, Suspect, Verdict};
+use super::{Hang, Host, Options, Site, lifecycle, shares, without_loans};
+use crate::forest::{self, Cycle, Finding, Loan, Watch, foreign_owner};
+use crate::frame::Frame;
+use crate::sys::atomic::{AtomicBool, Ordering::Relaxed};
+use crate::sys::futex;
+use crate::thread::{Holding, Record};
+use crate::want::{Access, Request, Retake, Want};
+
+/// How long a waiter stays in the lock's own wait before it looks whether it was nudged. Each time
+/// costs it its place among waiters of its priority, so that is rare until one was nudged.
+const SLICE: Duration = Duration::from_secs(1);
+const SLICE_ONCE_NUDGED: Duration = Duration::from_millis(2);
+static EVER_NUDGED: AtomicBool = AtomicBool::new(false);
+
+/// A lock whose 32-bit word has the owner's thread id in its low 30 bits, as the kernel's robust
+/// and priority-inheritance futexes do.
+#[derive(Clone, Copy, Debug)]
+pub struct ForeignLock {
+    address: usize,
+    retake: Retake,
+}
+
+impl ForeignLock {
+    /// `retake` acquires the lock as the program would, after a loan was returned for a wait.
+    ///
+    /// # Safety
+    /// `word` must stay alive during [`ForeignLock::wait`] and [`ForeignLock::borrow_at_once`], and
+    /// for as long as the lock is borrowed. `retake` must be safe to call with it.
+    #[inline]
+    pub unsafe fn new(word: *const u32, retake: unsafe fn(*const u32, Site)) -> Self {
+        Self {
+            address: word.expose_provenance(),
+            retake,
+        }
+    }
+
+    fn want(self) -> Want {
+        Want::new(self.address, Access::Foreign)
+    }
+
+    fn request(self, site: Site) -> Request {
+        Request {
+            retake: Some(self.retake),
+            ..Request::new(self.want(), site, Options::SEMAPHORE)
+        }
+    }
+
+    #[inline]
+    fn entry(self, site: Site, borrowed: bool) -> Holding {
+        Holding {
+            borrowed,
+            ..Holding::new(self.address, 0, Access::Foreign, site, Options::SEMAPHORE)
+        }
+    }
+
+    #[inline]
+    fn newest_entry(self) -> Option<(&'static Record, usize, Holding)> {
+        let me = Record::current()?;
+        let (index, entry) = me.holds.find(|entry| entry.is_of(self.address, 0))?;
+        Some((me, index, entry))
+    }
+
+    /// Notes that the caller has acquired the lock, or acquired it again.
+    #[inline]
+    pub fn note_acquired<H: Host>(self, site: Site) {
+        let me = lifecycle::current_record::<H>();
+        me.holds.push(self.entry(site, false));
+        me.acquires.add_one();
+    }
+
+    /// Notes that the caller is about to undo one acquire.
+    #[inline]
+    pub fn note_released(self) {
+        if let Some((me, index, _)) = self.newest_entry() {
+            me.holds.remove(index);
+        }
+    }
+
+    /// Whether the caller's latest acquire of the lock left its word alone.
+    #[inline]
+    pub fn is_borrowed(self) -> bool {
+        self.newest_entry()
+            .is_some_and(|(_, _, entry)| entry.borrowed)
+    }
+
+    /// A borrower's recursive acquire.
+    pub fn borrow_again(self, site: Site) {
+        if let Some(me) = Record::current() {
+            shares::deepen(me, self.want());
+            self.note_borrowed(me, site);
+        }
+    }
+
+    fn note_borrowed(self, me: &Record, site: Site) {
+        me.holds.push(self.entry(site, true));
+        me.acquires.add_one();
+    }
+
+    /// A borrower's release.
+    pub fn release_borrowed(self) {
+        if let Some((me, index, _)) = self.newest_entry() {
+            me.holds.remove(index);
+            shares::shallow(me, self.want());
+        }
+    }
+
+    /// For a try or timed acquire that found the lock busy. Says whether it has borrowed it.
+    pub fn borrow_at_once(self, site: Site) -> bool {
+        let me = Record::current().filter(|_| self.newest_entry().is_none());
+        let loan = me.and_then(|me| Some((me, forest::borrow_at_once(me, self.request(site))?)));
+        loan.map(|(me, loan)| self.accept(me, loan)).is_some()
+    }
+
+    fn accept(self, me: &'static Record, loan: Loan) {
+        self.note_borrowed(me, loan.request.site);
+        loan.announce(me);
+    }
+
+    /// Waits as long as it takes. `attempt` waits for the lock for the given time, and gives `None`
+    /// if that ran out. The result is its first other one, or `None` if the caller has borrowed.
+    pub fn wait<H: Host, R: Copy>(
+        self,
+        site: Site,
+        attempt: impl Fn(Duration) -> Option<R>,
+    ) -> Option<R> {
+        let me = lifecycle::current_record::<H>();
+        me.refresh();
+        if self.is_held(me) {
+            // Some kinds of lock refuse a relock, or count it.
+            let refusal = (!self.is_borrowed())
+                .then(|| attempt(Duration::ZERO))
+                .flatten();
+            return refusal.or_else(|| {
+                self.await_rescue::<H>(me, site);
+                None
+            });
+        }
+        if me.waiting.get() {
+            return core::iter::repeat(SLICE).find_map(attempt);
+        }
+        let finish = || {
+            forest::leave(me, || ());
+            me.end_wait();
+        };
+        let wait = || {
+            me.begin_wait();
+            forest::add_edge(me, self.request(site), Frame::here(), H::HANDLERS_MAY_LOCK);
+            let got = self.sleep(me, site, &attempt);
+            finish();
+            got
+        };
+        H::guarded(wait, finish)
+            .map_err(|loan| self.accept(me, loan))
+            .ok()
+    }
+
+    fn is_held(self, me: &Record) -> bool {
+        // SAFETY: the promise made to `new`.
+        let word = unsafe { &*ptr::with_exposed_provenance(self.address) };
+        self.is_borrowed() || foreign_owner(word) == me.thread_id()
+    }
+
+    fn sleep<R>(
+        self,
+        me: &'static Record,
+        site: Site,
+        attempt: &impl Fn(Duration) -> Option<R>,
+    ) -> Result<R, Loan> {
+        let watch = Watch::new();
+        loop {
+            if me.edge.take_nudge() {
+                EVER_NUDGED.store(true, Relaxed);
+            }
+            let finding = forest::look(me, self.request(site));
+            if let Finding::Borrowed(loan) = finding {
+                return Err(loan);
+            }
+            watch.note(&finding, me);
+            let usual = if EVER_NUDGED.load(Relaxed) {
+                SLICE_ONCE_NUDGED
+            } else {
+                SLICE
+            };
+            let slice = watch.interval().unwrap_or(usual);
+            me.sleeps.add_one();
+            // The kernel must not see a cycle: glibc may abort on its answer.
+            if matches!(finding, Finding::Stalled) {
+                futex::nap(slice);
+            } else if let Some(result) = attempt(slice) {
+                return Ok(result);
+            }
+        }
+    }
+
+    /// A relock, which only a rescue ends.
+    fn await_rescue<H: Host>(self, me: &'static Record, site: Site) {
+        let patrol = Patrol::new();
+        patrol.start::<H>(true);
+        let wait = || loop {
+            let verdict = patrol
+                .is_due()
+                .then(|| patrol.judge::<H>(Some(Suspect::RELOCK)));
+            if let Some(verdict) = verdict.flatten() {
+                let is_rescued = verdict == Verdict::Rescue;
+                Cycle::suspected(me, self.request(site), Hang::Relock, None, is_rescued).report();
+                if is_rescued {
+                    return;
+                }
+            }
+            patrol.sleep(None, |limit| futex::doze(limit.into()));
+        };
+        without_loans::<H, _>(wait);
+        self.borrow_again(site);
+    }
+}

@@ -1,0 +1,327 @@
+//! The raw reader-writer lock.
+//!
+//! The word counts holds, and each thread's [`Holds`](crate::thread::Holds) say which are its own. A
+//! borrower forces a hold of its own into the word, beside those of its pinned lenders.
+
+mod wait;
+
+use self::wait::{Got, Wait};
+use super::{AcquireError, Hold, Host, NotHeld, Options, Patience, Site, Threads};
+use super::{lifecycle, recall, shares};
+use crate::rw_word::{Mode, Preference, RwFlag, RwWord};
+use crate::thread::{Holding, Record};
+use crate::want::{Access, Request, Want};
+
+/// A reader-writer inheritance lock of 16 bytes. All zeroes is a free lock.
+///
+/// With [`Options::SEMAPHORE`] any thread may release it. [`Options::RELEASE_AT_EXIT`] needs
+/// [`Preference::Fair`]. No other option applies.
+#[repr(transparent)]
+pub struct RawRwLock {
+    word: RwWord,
+}
+
+impl Default for RawRwLock {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl RawRwLock {
+    /// A free lock.
+    pub const fn new() -> Self {
+        Self {
+            word: RwWord::new(),
+        }
+    }
+
+    /// Acquires the lock, or borrows it if every other holder in the way is asleep because of the
+    /// caller.
+    ///
+    /// # Safety
+    /// The lock must not be moved or freed while it is borrowed, or returned for a wait, or held
+    /// with [`Options::RELEASE_AT_EXIT`].
+    #[inline(always)]
+    pub unsafe fn acquire<H: Host>(
+        &self,
+        mode: Mode,
+        site: Site,
+        options: Options,
+        preference: Preference,
+        patience: Patience,
+    ) -> Result<Hold, AcquireError> {
+        // SAFETY: the caller's promise.
+        unsafe {
+            if self.acquire_quickly(mode, site, options, preference, Threads::now()) {
+                return Ok(Hold::Owned);
+            }
+            self.acquire_slowly::<H>(mode, site, options, preference, patience)
+        }
+    }
+
+    /// The first half of [`RawRwLock::acquire`]: one compare-and-swap and a push.
+    ///
+    /// # Safety
+    /// As for [`RawRwLock::acquire`], and `threads` must be true.
+    #[inline(always)]
+    pub unsafe fn acquire_quickly(
+        &self,
+        mode: Mode,
+        site: Site,
+        options: Options,
+        preference: Preference,
+        threads: Threads,
+    ) -> bool {
+        let Some(me) = Record::current() else {
+            return false;
+        };
+        let Some(slot) = me.holds.vacancy() else {
+            return false;
+        };
+        if self.word.id() == 0 || !self.word.take(mode, preference, threads) {
+            return false;
+        }
+        me.holds.fill(slot, self.entry(mode, site, options));
+        me.acquires.add_one();
+        true
+    }
+
+    #[inline(always)]
+    fn entry(&self, mode: Mode, site: Site, options: Options) -> Holding {
+        Holding::new(
+            self.word.address(),
+            self.word.id(),
+            mode.into(),
+            site,
+            options,
+        )
+    }
+
+    fn want(&self, mode: Mode, preference: Preference) -> Want {
+        Want {
+            preference,
+            ..Want::new(self.word.address(), mode.into())
+        }
+    }
+
+    /// The caller's newest entry for a hold in `mode`.
+    fn find(&self, me: &Record, mode: Mode) -> Option<(usize, Holding)> {
+        let (address, id) = (self.word.address(), self.word.id());
+        me.holds
+            .find(|entry| entry.is_of(address, id) && entry.access == mode.into())
+    }
+
+    /// The second half of [`RawRwLock::acquire`].
+    ///
+    /// # Safety
+    /// As for [`RawRwLock::acquire`].
+    #[cold]
+    #[inline(never)]
+    pub unsafe fn acquire_slowly<H: Host>(
+        &self,
+        mode: Mode,
+        site: Site,
+        options: Options,
+        preference: Preference,
+        patience: Patience,
+    ) -> Result<Hold, AcquireError> {
+        let me = lifecycle::current_record::<H>();
+        self.word.christen(me.fresh_id());
+        let state = self.word.load();
+        if state.has(RwFlag::Written) && self.find(me, Mode::Write).is_some() {
+            return Err(AcquireError::AlreadyHeld);
+        }
+        if mode == Mode::Read && state.is_crowded() {
+            return Err(AcquireError::TooDeep);
+        }
+        let request = Request::new(self.want(mode, preference), site, options);
+        let got = match self.read_again(me, request) {
+            Some(got) => got,
+            None => Wait::new(&self.word, me, mode, request, patience).run::<H>()?,
+        };
+        me.acquires.add_one();
+        let borrowed = match got {
+            Got::Hold => false,
+            Got::MoreOfLoan => true,
+            Got::Loan(loan) => loan.has_lender(me),
+        };
+        // Entries for reads that other threads undo would pile up.
+        if mode == Mode::Write || borrowed || !state.has(RwFlag::Strangers) {
+            me.holds.push(Holding {
+                borrowed,
+                ..self.entry(mode, site, options)
+            });
+        }
+        if let Got::Loan(loan) = got {
+            loan.announce(me);
+            if !borrowed {
+                shares::shallow(me, request.want);
+            }
+        }
+        Ok(if borrowed {
+            Hold::Borrowed
+        } else {
+            Hold::Owned
+        })
+    }
+
+    /// Lets a reader in again that would otherwise wait for itself.
+    fn read_again(&self, me: &Record, request: Request) -> Option<Got> {
+        let want = request.want;
+        let is_fair = want.preference == Preference::Fair;
+        if want.access != Access::Read || me.loans.is_empty() && !is_fair {
+            return None;
+        }
+        let (_, entry) = self.find(me, Mode::Read)?;
+        let got = match entry.borrowed && shares::deepen(me, want) {
+            true => Got::MoreOfLoan,
+            false => is_fair.then_some(Got::Hold)?,
+        };
+        self.word
+            .update(want.preference, |state| Some(state.with_hold(Mode::Read)));
+        Some(got)
+    }
+
+    /// Ends one of the caller's holds in `mode`. `None` means its write if it has one, or else a
+    /// read. The lock is passed by address because its next holder may free it before this returns.
+    ///
+    /// # Safety
+    /// `this` must point to a live lock.
+    #[inline(always)]
+    pub unsafe fn release(
+        this: *const Self,
+        mode: Option<Mode>,
+        options: Options,
+        preference: Preference,
+    ) -> Result<(), NotHeld> {
+        // SAFETY: the caller's promise.
+        unsafe {
+            if Self::release_quickly(this, mode, Threads::now()) {
+                return Ok(());
+            }
+            Self::release_slowly(this, mode, options, preference)
+        }
+    }
+
+    /// The first half of [`RawRwLock::release`]: one compare-and-swap and a pop.
+    ///
+    /// # Safety
+    /// As for [`RawRwLock::release`], and `threads` must be true.
+    #[inline(always)]
+    pub unsafe fn release_quickly(this: *const Self, mode: Option<Mode>, threads: Threads) -> bool {
+        let Some((me, (entry, slot))) =
+            Record::current().and_then(|me| Some((me, me.holds.top()?)))
+        else {
+            return false;
+        };
+        // SAFETY: the caller's promise. The reference is not used once the hold has ended.
+        let word = unsafe { &(*this).word };
+        let held = if entry.access == Access::Write {
+            Mode::Write
+        } else {
+            Mode::Read
+        };
+        // A running thread's entries are not read, so here the entry may outlast the hold.
+        let released = entry.is_of(this.addr(), word.id())
+            && !entry.borrowed
+            && mode.is_none_or(|mode| mode == held)
+            && word.give_up(held, threads);
+        if released {
+            me.holds.pop(slot);
+        }
+        released
+    }
+
+    /// The second half of [`RawRwLock::release`].
+    ///
+    /// # Safety
+    /// As for [`RawRwLock::release`].
+    #[cold]
+    #[inline(never)]
+    pub unsafe fn release_slowly(
+        this: *const Self,
+        mode: Option<Mode>,
+        options: Options,
+        preference: Preference,
+    ) -> Result<(), NotHeld> {
+        // SAFETY: the caller's promise. The reference is not used once the hold has ended.
+        let lock = unsafe { &*this };
+        let written = lock.word.load().has(RwFlag::Written);
+        let find = |mode| {
+            let me = Record::current()?;
+            Some((me, mode, lock.find(me, mode)?))
+        };
+        let found = match mode {
+            Some(mode) => find(mode),
+            None => written
+                .then(|| find(Mode::Write))
+                .flatten()
+                .or_else(|| find(Mode::Read)),
+        };
+        let Some((me, mode, (index, entry))) = found else {
+            return lock.release_for_another(options, preference);
+        };
+        let want = lock.want(mode, preference);
+        me.holds.remove(index);
+        lock.word.release(mode, preference);
+        if entry.borrowed {
+            shares::shallow(me, want);
+        }
+        Ok(())
+    }
+
+    fn release_for_another(&self, options: Options, preference: Preference) -> Result<(), NotHeld> {
+        if !options.has(Options::SEMAPHORE) {
+            return Err(NotHeld);
+        }
+        let state = self.word.load();
+        if state.readers() != 0 {
+            if !state.has(RwFlag::Strangers) {
+                self.word
+                    .update(preference, |state| Some(state.with(RwFlag::Strangers)));
+            }
+            self.word.release(Mode::Read, preference);
+        } else if state.has(RwFlag::Written) {
+            self.word.forget_holders();
+            self.word.release(Mode::Write, preference);
+        }
+        Ok(())
+    }
+
+    /// Ends the holds of the caller's loan, which it is about to return for a wait.
+    pub(super) fn give_back(&self, me: &Record, mode: Mode, preference: Preference) {
+        while let Some((index, _)) = self.find(me, mode).filter(|(_, entry)| entry.borrowed) {
+            me.holds.remove(index);
+            self.word.release(mode, preference);
+        }
+    }
+
+    /// The lock at `address`.
+    pub(super) fn at(address: usize) -> *const Self {
+        core::ptr::with_exposed_provenance(address)
+    }
+
+    /// Whether some thread holds the lock.
+    pub fn is_locked(&self) -> bool {
+        self.word.load().is_held()
+    }
+
+    /// Whether a thread holds the lock, sleeps for it, or has returned it and will take it again.
+    pub fn is_in_use(&self) -> bool {
+        recall::is_in_use(self.word.address(), || {
+            let state = self.word.load();
+            state.is_held() || state.is_waited_for()
+        })
+    }
+
+    /// Whether another thread may have written, or read under the caller's write, since the caller
+    /// acquired the lock or last asked.
+    pub fn take_was_lent(&self) -> Result<bool, NotHeld> {
+        self.replace_was_lent(false).ok_or(NotHeld)
+    }
+
+    pub(super) fn replace_was_lent(&self, lent: bool) -> Option<bool> {
+        let holds = &Record::current()?.holds;
+        holds.replace_lent(self.word.address(), self.word.id(), lent)
+    }
+}

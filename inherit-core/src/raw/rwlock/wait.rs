@@ -1,0 +1,226 @@
+//! Waiting for a reader-writer lock: spin, count oneself in the word, look for a cycle, and sleep.
+//!
+//! The waiter has its edge only while it looks and sleeps, so it never takes the lock while a loan
+//! depends on its wait, and what the forest reads of its holds is complete.
+
+use core::cell::Cell;
+use core::time::Duration;
+
+use crate::forest::{self, Finding, Loan, Watch};
+use crate::frame::Frame;
+use crate::raw::{AcquireError, Host, Patience};
+use crate::rw_word::{Mode, Preference, RwFlag, RwState, RwWord};
+use crate::spin::Backoff;
+use crate::sys::clock::Stamp;
+use crate::sys::futex::{Limit, Wake};
+use crate::thread::Record;
+use crate::want::Request;
+
+/// How long a writer leaves a reserved lock to the one that was called, which may be gone. It is
+/// also how often a waiter looks that the word has no room to count.
+const GRACE: Duration = Duration::from_millis(1);
+
+/// How a wait ended well.
+#[derive(Clone, Copy)]
+pub(super) enum Got {
+    Hold,
+    Loan(Loan),
+    /// A further read under a loan that the caller had.
+    MoreOfLoan,
+}
+
+/// One thread's wait for one lock.
+pub(super) struct Wait<'a> {
+    word: &'a RwWord,
+    me: &'static Record,
+    mode: Mode,
+    preference: Preference,
+    request: Request,
+    patience: Patience,
+    /// An untimed wait that no signal handler makes.
+    has_edge: bool,
+    is_counted: Cell<bool>,
+    /// Whether a sleep has run its course, which entitles a writer to a reserved lock.
+    has_slept: Cell<bool>,
+}
+
+impl<'a> Wait<'a> {
+    pub(super) fn new(
+        word: &'a RwWord,
+        me: &'static Record,
+        mode: Mode,
+        request: Request,
+        patience: Patience,
+    ) -> Self {
+        Self {
+            word,
+            me,
+            mode,
+            preference: request.want.preference,
+            request,
+            patience,
+            has_edge: matches!(patience, Patience::Forever) && !me.waiting.get(),
+            is_counted: Cell::new(false),
+            has_slept: Cell::new(false),
+        }
+    }
+
+    pub(super) fn run<H: Host>(&self) -> Result<Got, AcquireError> {
+        if self.enter() {
+            return Ok(Got::Hold);
+        }
+        if let Some(loan) = forest::borrow_at_once(self.me, self.request) {
+            return Ok(Got::Loan(loan));
+        }
+        if matches!(self.patience, Patience::Try) {
+            return Err(AcquireError::Busy);
+        }
+        if self.spin() {
+            return Ok(Got::Hold);
+        }
+        let block = || {
+            let got = self.block::<H>();
+            self.finish();
+            got
+        };
+        H::guarded(block, || self.finish())
+    }
+
+    fn may_enter(&self, state: RwState) -> bool {
+        let is_entitled = self.has_slept.get() || !matches!(self.patience, Patience::Forever);
+        state.admits(self.mode, self.preference)
+            && (self.mode == Mode::Read || is_entitled || !state.has(RwFlag::Reserved))
+    }
+
+    fn uncounted(&self, state: RwState) -> RwState {
+        match self.is_counted.get() {
+            true => state.without_waiter(self.mode),
+            false => state,
+        }
+    }
+
+    /// Says whether it got the lock.
+    fn enter(&self) -> bool {
+        let enter = |state| {
+            self.may_enter(state)
+                .then(|| self.uncounted(state).with_hold(self.mode))
+        };
+        let entered = self.word.update(self.preference, enter).is_some();
+        if entered {
+            self.is_counted.set(false);
+        }
+        entered
+    }
+
+    fn spin(&self) -> bool {
+        self.me.lock_spin.should_spin() && {
+            let entered = Backoff::FOR_LOCK.until(|| self.enter());
+            self.me.lock_spin.note(entered);
+            entered
+        }
+    }
+
+    /// Counts the caller as a waiter, and gives the state to sleep on. `None` if it may enter.
+    fn prepare_to_sleep(&self, since: Stamp) -> Option<RwState> {
+        let (was_counted, mut is_counted) = (self.is_counted.get(), false);
+        let reserves = self.mode == Mode::Write && self.has_slept.get() && since.is_overdue();
+        let state = self.word.update(self.preference, |old| {
+            let counted = if was_counted {
+                Some(old)
+            } else {
+                old.with_waiter(self.mode)
+            };
+            is_counted = counted.is_some();
+            let mut new = counted.unwrap_or(old);
+            if self.mode == Mode::Write && !old.admits(Mode::Write, self.preference) {
+                new = new.without(RwFlag::Called);
+            }
+            if reserves {
+                new = new.with(RwFlag::Reserved);
+            }
+            (!self.may_enter(old)).then_some(new)
+        })?;
+        self.is_counted.set(is_counted);
+        Some(state)
+    }
+
+    fn block<H: Host>(&self) -> Result<Got, AcquireError> {
+        let (since, watch) = (Stamp::now(), Watch::new());
+        if self.has_edge {
+            self.me.begin_wait();
+        }
+        loop {
+            if self.enter() {
+                return Ok(Got::Hold);
+            }
+            let Some(state) = self.prepare_to_sleep(since) else {
+                continue;
+            };
+            if self.has_edge {
+                forest::add_edge(self.me, self.request, Frame::here(), H::HANDLERS_MAY_LOCK);
+                if let Some(loan) = self.look(&watch) {
+                    return Ok(Got::Loan(loan));
+                }
+            }
+            let wake = self.sleep(state, &watch);
+            self.drop_edge();
+            if wake == Wake::TimedOut && self.patience.deadline().is_some() {
+                return self
+                    .enter()
+                    .then_some(Got::Hold)
+                    .ok_or(AcquireError::TimedOut);
+            }
+            self.has_slept
+                .update(|before| before || wake != Wake::Interrupted);
+        }
+    }
+
+    fn look(&self, watch: &Watch) -> Option<Loan> {
+        let finding = forest::look(self.me, self.request);
+        match finding {
+            Finding::Borrowed(loan) => return Some(loan),
+            Finding::Stalled if self.mode == Mode::Write => {
+                self.word
+                    .update(self.preference, |state| Some(state.with(RwFlag::Watched)));
+            }
+            _ => {}
+        }
+        watch.note(&finding, self.me);
+        None
+    }
+
+    fn sleep(&self, state: RwState, watch: &Watch) -> Wake {
+        let is_unsure = !self.is_counted.get() || state.admits(self.mode, self.preference);
+        self.me.sleeps.add_one();
+        let limit = match self.patience.deadline() {
+            Some(deadline) => Limit::Until(deadline),
+            None if is_unsure => Limit::For(GRACE),
+            None => watch.interval().into(),
+        };
+        self.word.sleep(self.mode, state, limit)
+    }
+
+    /// A pinned waiter must not keep others waiting for it to take its turn.
+    fn drop_edge(&self) {
+        if self.has_edge {
+            forest::leave(self.me, || self.withdraw());
+        }
+    }
+
+    fn withdraw(&self) {
+        if self.is_counted.get() {
+            self.word
+                .update(self.preference, |state| Some(self.uncounted(state)));
+            self.is_counted.set(false);
+        }
+    }
+
+    /// Also tidies up after a thread that is cancelled, or jumps out of a signal handler.
+    fn finish(&self) {
+        self.withdraw();
+        self.drop_edge();
+        if self.has_edge {
+            self.me.end_wait();
+        }
+    }
+}

@@ -1,0 +1,369 @@
+//! The word of a reader-writer lock.
+//!
+//! ```text
+//! 63             49 48             34 33   32 31       4 3     0
+//! [ waiting readers | waiting writers | flags |  readers  | flags ]
+//!           writers sleep on this half             readers on this
+//! ```
+//!
+//! | Flag        | Meaning                                                                        |
+//! |-------------|--------------------------------------------------------------------------------|
+//! | `WRITTEN`   | A writer holds it. Only a loan gives it readers, or further writers, as well.   |
+//! | `TURN`      | The waiting readers were woken, and writers stay out until they have entered.   |
+//! | `WATCHED`   | A waiting writer is on a cycle, and looks again whenever a holder leaves.       |
+//! | `STRANGERS` | A thread has undone another's read, so who reads is no longer known.            |
+//! | `CALLED`    | A waiting writer was woken, and will take the lock or clear this flag.          |
+//! | `RESERVED`  | A waiting writer is overdue, and newcomers leave the lock to the one called.    |
+//!
+//! Every change but the four quick ones goes through [`RwWord::update`], which decides whom to wake.
+
+use crate::sys::atomic::{AtomicU32, AtomicU64, Ordering::*, Threads};
+use crate::sys::futex::{Futex, Limit, Wake};
+
+/// What a reader-writer lock is held for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Mode {
+    /// Together with other readers.
+    Read,
+    /// Alone.
+    Write,
+}
+
+/// Who goes first when readers and writers wait. Every call on one lock must pass the same.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[repr(u8)]
+pub enum Preference {
+    /// A reader joins other readers although writers wait, and readers follow a writer.
+    #[default]
+    Readers,
+    /// A reader joins other readers although writers wait, but a writer follows a writer.
+    WritersNext,
+    /// Readers wait for as long as any writer does.
+    Writers,
+    /// Readers and writers take turns, and a thread that reads already enters at once.
+    Fair,
+}
+
+impl Preference {
+    #[inline(always)]
+    fn readers_overtake(self) -> bool {
+        matches!(self, Self::Readers | Self::WritersNext)
+    }
+
+    fn readers_follow_a_writer(self) -> bool {
+        matches!(self, Self::Readers | Self::Fair)
+    }
+}
+
+#[derive(Clone, Copy)]
+#[repr(u64)]
+pub(crate) enum RwFlag {
+    Written = 1,
+    Turn = 1 << 1,
+    Watched = 1 << 2,
+    Strangers = 1 << 3,
+    Called = 1 << 32,
+    Reserved = 1 << 33,
+}
+
+use RwFlag::*;
+
+const READER: u64 = 1 << 4;
+/// The highest bit of the count of readers. No reader enters while it is set.
+const CROWDED: u64 = 1 << 31;
+const WAITING_WRITER: u64 = 1 << 34;
+const WAITING_READER: u64 = 1 << 49;
+const MOST_WAITING: u64 = (1 << 15) - 1;
+
+/// A value of the word.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct RwState(u64);
+
+impl RwState {
+    #[inline(always)]
+    pub(crate) fn has(self, flag: RwFlag) -> bool {
+        self.0 & flag as u64 != 0
+    }
+
+    pub(crate) fn with(self, flag: RwFlag) -> Self {
+        Self(self.0 | flag as u64)
+    }
+
+    pub(crate) fn without(self, flag: RwFlag) -> Self {
+        Self(self.0 & !(flag as u64))
+    }
+
+    #[inline(always)]
+    pub(crate) fn readers(self) -> u32 {
+        self.0 as u32 / READER as u32
+    }
+
+    pub(crate) fn is_held(self) -> bool {
+        self.has(Written) || self.readers() != 0
+    }
+
+    pub(crate) fn is_crowded(self) -> bool {
+        self.0 & CROWDED != 0
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_waited_for(self) -> bool {
+        self.0 >> 32 != 0
+    }
+
+    fn waiter(mode: Mode) -> u64 {
+        match mode {
+            Mode::Read => WAITING_READER,
+            Mode::Write => WAITING_WRITER,
+        }
+    }
+
+    #[inline(always)]
+    fn waiting(self, mode: Mode) -> u64 {
+        (self.0 / Self::waiter(mode)) & MOST_WAITING
+    }
+
+    /// `None` if the count is full.
+    pub(crate) fn with_waiter(self, mode: Mode) -> Option<Self> {
+        (self.waiting(mode) < MOST_WAITING).then(|| Self(self.0 + Self::waiter(mode)))
+    }
+
+    /// A writer that stops waiting may be the one called, or the overdue one.
+    pub(crate) fn without_waiter(self, mode: Mode) -> Self {
+        // The program may have initialised the lock again under its waiter.
+        let fewer = Self(self.0 - Self::waiter(mode) * self.waiting(mode).min(1));
+        match mode {
+            Mode::Read => fewer,
+            Mode::Write => fewer.without(Called).without(Reserved),
+        }
+    }
+
+    pub(crate) fn with_hold(self, mode: Mode) -> Self {
+        match mode {
+            Mode::Read => Self(self.0 + READER),
+            Mode::Write => self.with(Written).without(Turn),
+        }
+    }
+
+    fn without_hold(self, mode: Mode) -> Self {
+        match mode {
+            Mode::Read => Self(self.0 - READER * u64::from(self.readers().min(1))),
+            Mode::Write => self.without(Written),
+        }
+    }
+
+    /// Whether the lock's preference lets a thread in.
+    pub(crate) fn admits(self, mode: Mode, preference: Preference) -> bool {
+        match mode {
+            Mode::Write => !self.is_held() && !self.has(Turn),
+            Mode::Read => {
+                !self.has(Written)
+                    && (self.has(Turn)
+                        || self.waiting(Mode::Write) == 0
+                        || preference.readers_overtake() && self.readers() != 0)
+            }
+        }
+    }
+
+    /// Whether a reader cannot enter before the waiting writers have.
+    pub(crate) fn keeps_readers_behind_writers(self, preference: Preference) -> bool {
+        !self.has(Turn)
+            && match preference {
+                Preference::Readers | Preference::WritersNext => false,
+                Preference::Writers => true,
+                Preference::Fair => !self.has(Written),
+            }
+    }
+
+    /// Clears the flags that concern nobody, and sets those that let a sleeper go on.
+    fn settled(mut self, preference: Preference, ended: Option<Mode>) -> (Self, Wakes) {
+        let (readers_wait, writers_wait) = (
+            self.waiting(Mode::Read) != 0,
+            self.waiting(Mode::Write) != 0,
+        );
+        if !readers_wait {
+            self = self.without(Turn);
+        }
+        if !writers_wait {
+            self = self.without(Called).without(Reserved).without(Watched);
+        }
+        let mut wakes = Wakes::default();
+        let follow = ended == Some(Mode::Write) && preference.readers_follow_a_writer();
+        if readers_wait && !self.has(Turn) && (follow || self.admits(Mode::Read, preference)) {
+            (self, wakes.readers) = (self.with(Turn), true);
+        }
+        if ended.is_some() && self.has(Watched) {
+            (self, wakes.writers) = (self.without(Watched).with(Called), true);
+        } else if writers_wait && !self.has(Called) && self.admits(Mode::Write, preference) {
+            (self, wakes.writer) = (self.with(Called), true);
+        }
+        (self, wakes)
+    }
+}
+
+#[derive(Default)]
+struct Wakes {
+    readers: bool,
+    writer: bool,
+    writers: bool,
+}
+
+/// All zeroes is a free lock.
+#[repr(C)]
+pub(crate) struct RwWord {
+    state: AtomicU64,
+    /// Tells this lock from earlier ones at its address, which threads may still have entries for.
+    /// Zero until its first use.
+    id: AtomicU32,
+    /// Writers beyond the first. Each has borrowed the lock from the one before.
+    later_writers: AtomicU32,
+}
+
+impl RwWord {
+    pub(crate) const fn new() -> Self {
+        Self {
+            state: AtomicU64::new(0),
+            id: AtomicU32::new(0),
+            later_writers: AtomicU32::new(0),
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn address(&self) -> usize {
+        core::ptr::from_ref(self).expose_provenance()
+    }
+
+    #[inline(always)]
+    pub(crate) fn load(&self) -> RwState {
+        RwState(self.state.load(Relaxed))
+    }
+
+    #[inline(always)]
+    pub(crate) fn id(&self) -> u32 {
+        self.id.load(Relaxed)
+    }
+
+    /// Gives the lock the id `fresh`, unless it has one.
+    pub(crate) fn christen(&self, fresh: u32) {
+        if self.id() == 0 {
+            let _ = self.id.compare_exchange(0, fresh.max(1), Relaxed, Relaxed);
+        }
+    }
+
+    /// Makes every entry for the lock stale.
+    pub(crate) fn forget_holders(&self) {
+        self.id.store(self.id().wrapping_add(1).max(1), Relaxed);
+    }
+
+    /// Takes a hold that needs nobody woken. Partner: every release.
+    #[inline(always)]
+    pub(crate) fn take(&self, mode: Mode, preference: Preference, threads: Threads) -> bool {
+        if mode == Mode::Write {
+            return threads.replace(&self.state, 0, Written as u64, Acquire);
+        }
+        let state = self.load();
+        let overtakes = || {
+            preference.readers_overtake() && state.readers() != 0 && state.waiting(Mode::Read) == 0
+        };
+        state.0 & (Written as u64 | Strangers as u64 | CROWDED) == 0
+            && (!state.is_waited_for() || overtakes())
+            && threads.replace(&self.state, state.0, state.0 + READER, Acquire)
+    }
+
+    /// Ends a hold if nobody waits. If this succeeds, the lock may be gone already.
+    #[inline(always)]
+    pub(crate) fn give_up(&self, mode: Mode, threads: Threads) -> bool {
+        if mode == Mode::Write {
+            return threads.replace(&self.state, Written as u64, 0, Release);
+        }
+        let state = self.load().0;
+        (READER..1 << 32).contains(&state)
+            && threads.replace(&self.state, state, state - READER, Release)
+    }
+
+    /// Ends a hold. The lock may be gone before this returns.
+    pub(crate) fn release(&self, mode: Mode, preference: Preference) {
+        let later_writers = self.later_writers.load(Relaxed);
+        if mode == Mode::Write && later_writers != 0 {
+            // Only the latest writer runs, and the forest lock orders it with the others.
+            return self.later_writers.store(later_writers - 1, Relaxed);
+        }
+        self.change(preference, Some(mode), |state| {
+            Some(state.without_hold(mode))
+        });
+    }
+
+    /// How many holds keep out a thread that wants `mode`.
+    pub(crate) fn conflicts(&self, state: RwState, mode: Mode) -> u32 {
+        let writers = u32::from(state.has(Written)) + self.later_writers.load(Relaxed);
+        match mode {
+            Mode::Read => writers,
+            Mode::Write => writers + state.readers(),
+        }
+    }
+
+    /// Under the forest lock: takes a hold beside the conflicting ones, if they are still `known`.
+    pub(crate) fn force(&self, mode: Mode, preference: Preference, known: u32) -> bool {
+        let mut over_writer = false;
+        let forced = self.update(preference, |state| {
+            over_writer = mode == Mode::Write && state.has(Written);
+            (self.conflicts(state, mode) == known).then(|| state.with_hold(mode))
+        });
+        if forced.is_some() && over_writer {
+            self.later_writers.fetch_add(1, Relaxed);
+        }
+        forced.is_some()
+    }
+
+    /// Changes the word, unless `change` refuses, and wakes whoever may go on. Gives the new state.
+    pub(crate) fn update(
+        &self,
+        preference: Preference,
+        change: impl FnMut(RwState) -> Option<RwState>,
+    ) -> Option<RwState> {
+        self.change(preference, None, change)
+    }
+
+    fn change(
+        &self,
+        preference: Preference,
+        ended: Option<Mode>,
+        mut change: impl FnMut(RwState) -> Option<RwState>,
+    ) -> Option<RwState> {
+        let (readers, writers) = (self.futex(Mode::Read), self.futex(Mode::Write));
+        let mut old = self.load();
+        loop {
+            let (new, wakes) = change(old)?.settled(preference, ended);
+            // After this a released lock may be freed.
+            if let Err(now) = self.state.compare_exchange(old.0, new.0, AcqRel, Relaxed) {
+                old = RwState(now);
+                continue;
+            }
+            if wakes.readers {
+                readers.wake_all();
+            }
+            if wakes.writers {
+                writers.wake_all();
+            } else if wakes.writer {
+                writers.wake_one();
+            }
+            return Some(new);
+        }
+    }
+
+    pub(crate) fn futex(&self, mode: Mode) -> Futex {
+        match mode {
+            Mode::Read => Futex::of_low_half(&self.state),
+            Mode::Write => Futex::of_high_half(&self.state),
+        }
+    }
+
+    /// Sleeps if the half of the word that concerns `mode` is still as in `state`.
+    pub(crate) fn sleep(&self, mode: Mode, state: RwState, limit: Limit) -> Wake {
+        let half = match mode {
+            Mode::Read => state.0,
+            Mode::Write => state.0 >> 32,
+        };
+        self.futex(mode).wait(half as u32, limit)
+    }
+}
