@@ -2,10 +2,12 @@
 
 use std::fmt::{self, Display, Formatter, Write};
 
-use super::scene::{Place, Scene, Thread};
+use inherit_words::Term;
+
+use super::scene::{Place, Scene, Verdict};
 use super::seen::Tally;
 use super::{List, sys};
-use crate::settings::Action;
+use crate::settings::{Action, RESCUE_AFTER};
 
 const VERSION: u32 = 1;
 
@@ -14,21 +16,27 @@ pub(super) fn count(out: &mut List<u8>, tally: Tally) -> fmt::Result {
     writeln!(out, r#","count":{}}}"#, tally.count)
 }
 
-pub(super) fn deadlock(out: &mut List<u8>, scene: &Scene) -> fmt::Result {
+pub(super) fn hang(out: &mut List<u8>, scene: &Scene) -> fmt::Result {
     if !scene.threads.is_whole() {
         return Err(fmt::Error);
     }
-    let action = match scene.action {
-        Action::Lend => "lend",
-        Action::Abort => "abort",
-        Action::Wait => "wait",
+    let (event, action) = match scene.verdict {
+        Verdict::Deadlock(Action::Lend) => ("deadlock", "lend"),
+        Verdict::Deadlock(Action::Abort) => ("deadlock", "abort"),
+        Verdict::Deadlock(Action::Wait) => ("deadlock", "wait"),
+        Verdict::Suspicion => ("suspicion", "wait"),
     };
     let (time, program) = (sys::unix_seconds(), Quoted(scene.program()));
-    begin(out, "deadlock", scene.id)?;
+    begin(out, event, scene.id)?;
     write!(
         out,
         r#","time":{time},"program":{program},"action":"{action}""#
     )?;
+    write!(out, r#","hang":"{}""#, scene.hang.name())?;
+    if let Some(delay) = RESCUE_AFTER.get() {
+        let (seconds, nanos) = (delay.as_secs(), delay.subsec_nanos());
+        write!(out, r#","rescue_after":{seconds}.{nanos:09}"#)?;
+    }
     array(
         out,
         "modules",
@@ -49,7 +57,9 @@ pub(super) fn deadlock(out: &mut List<u8>, scene: &Scene) -> fmt::Result {
             )
         },
     )?;
-    array(out, "threads", scene.threads.iter(), thread)?;
+    array(out, "threads", 0..scene.threads.len(), |out, index| {
+        thread(out, scene, index)
+    })?;
     out.write_str("}\n")
 }
 
@@ -61,13 +71,25 @@ fn begin(out: &mut List<u8>, event: &str, id: u64) -> fmt::Result {
     )
 }
 
-fn thread(out: &mut List<u8>, thread: &Thread) -> fmt::Result {
+fn thread(out: &mut List<u8>, scene: &Scene, index: usize) -> fmt::Result {
+    let thread = &scene.threads[index];
     write!(
         out,
         r#"{{"tid":{},"name":{}"#,
         thread.id,
         Quoted(thread.name.bytes())
     )?;
+    let (role, access, lends) = (thread.role.name(), thread.access.name(), thread.lends);
+    write!(
+        out,
+        r#","role":"{role}","access":"{access}","lends":{lends}"#
+    )?;
+    if let Some(blocker) = scene.blocker(index) {
+        write!(out, r#","waits_for":{blocker}"#)?;
+    }
+    if let Some(joined) = thread.joins {
+        write!(out, r#","joins":{joined}"#)?;
+    }
     for (key, value) in [
         ("holds", &thread.holds),
         ("held_at", &thread.held_at),

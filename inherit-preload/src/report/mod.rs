@@ -12,15 +12,16 @@ mod seen;
 mod side_stack;
 mod stats;
 mod sys;
+mod terms;
 mod text;
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use inherit_core::raw::{self, Cycle};
+use inherit_core::raw::{self, Cycle, Hang};
 
 pub(crate) use self::list::List;
 pub(crate) use self::output::say;
-use self::scene::Scene;
+use self::scene::{Scene, Verdict};
 use self::seen::Tally;
 use crate::settings::{self, Action, ON_DEADLOCK, QUIET, STATS};
 
@@ -43,59 +44,74 @@ pub(crate) fn prepare() {
 pub(crate) fn observe_loans() {
     static OBSERVING: AtomicBool = AtomicBool::new(false);
     if !OBSERVING.load(Relaxed) {
-        // SAFETY: `on_loan` neither panics nor touches a lock.
-        unsafe { raw::observe_loans(on_loan) };
+        // SAFETY: `on_hang` neither panics nor touches a lock.
+        unsafe { raw::observe_loans(on_hang) };
         OBSERVING.store(true, Relaxed);
     }
 }
 
 /// Most recurrences make no system call.
-fn on_loan(cycle: &Cycle) {
-    let action = ON_DEADLOCK.get();
-    let tally = seen::note(cycle);
+fn on_hang(cycle: &Cycle) {
+    let verdict = verdict(cycle);
+    let tally = seen::note(cycle, verdict);
     match tally {
-        Some(Tally { id, count: 1 }) => sys::undisturbed(|| report(cycle, id, action)),
-        Some(tally) if tally.count.is_power_of_two() => {
+        Some(Tally { id, count: 1 }) => sys::undisturbed(|| report(cycle, id, verdict)),
+        Some(tally) if tally.count.is_power_of_two() && verdict != Verdict::Suspicion => {
             sys::undisturbed(|| output::publish(|out| json::count(out, tally)));
         }
         _ => {}
     }
-    match action {
-        Action::Lend => {}
-        Action::Abort => {
+    match verdict {
+        Verdict::Deadlock(Action::Abort) => {
             if tally.is_some_and(|tally| tally.count > 1) {
                 sys::undisturbed(|| sys::sleep(Some(ABORT_GRACE_SECONDS)));
             }
-            cycle.refuse(std::process::abort)
+            if cycle.goes_on() {
+                cycle.refuse(std::process::abort)
+            }
+            std::process::abort()
         }
-        Action::Wait => cycle.refuse(|| {
+        Verdict::Deadlock(Action::Wait) if cycle.goes_on() => cycle.refuse(|| {
             loop {
                 sys::sleep(None);
             }
         }),
+        _ => {}
+    }
+}
+
+fn verdict(cycle: &Cycle) -> Verdict {
+    match (ON_DEADLOCK.get(), cycle.hang()) {
+        (action, _) if cycle.goes_on() => Verdict::Deadlock(action),
+        (Action::Abort, Hang::Stuck) => Verdict::Deadlock(Action::Abort),
+        (_, Hang::Stuck) => Verdict::Deadlock(Action::Wait),
+        _ => Verdict::Suspicion,
     }
 }
 
 #[cold]
-fn report(cycle: &Cycle, id: u64, action: Action) {
+fn report(cycle: &Cycle, id: u64, verdict: Verdict) {
     if QUIET.get() && !output::has_readers() {
         return;
     }
     let reported = side_stack::run(&mut || {
-        let scene = Scene::of(cycle, id, action);
-        let heard = output::publish(|out| json::deadlock(out, &scene));
+        let scene = Scene::of(cycle, id, verdict);
+        let heard = output::publish(|out| json::hang(out, &scene));
         if !heard && !QUIET.get() {
-            output::print(libc::STDERR_FILENO, |out| text::deadlock(out, &scene));
+            output::print(libc::STDERR_FILENO, |out| text::hang(out, &scene));
         }
     });
     if reported.is_none() && !QUIET.get() {
-        let line = b"inherit: deadlock of threads, and no memory to report it\n";
-        let _ = sys::write_all(libc::STDERR_FILENO, line);
+        let line = match verdict {
+            Verdict::Deadlock(_) => "inherit: deadlock of threads, and no memory to report it\n",
+            Verdict::Suspicion => "inherit: suspected hang, and no memory to report it\n",
+        };
+        let _ = sys::write_all(libc::STDERR_FILENO, line.as_bytes());
     }
 }
 
 extern "C" fn at_exit() {
-    for tally in seen::all().filter(|tally| tally.count > 1) {
+    for tally in seen::deadlocks().filter(|tally| tally.count > 1) {
         let heard = sys::undisturbed(|| output::publish(|out| json::count(out, tally)));
         if !heard && !QUIET.get() {
             let Tally { id, count } = tally;

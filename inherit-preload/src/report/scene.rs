@@ -1,18 +1,28 @@
 //! Gathering all that a report says, while the cycle stands still.
 
 use inherit_core::raw::{Cycle, Member};
+use inherit_words::{Access, Diagnosis, Hang, Part, Role};
 
 use super::inspect::{self, Module, Symbol, procfs};
-use super::{List, sys};
-use crate::settings::Action;
+use super::{List, sys, terms};
+use crate::settings::{Action, RESCUE_AFTER};
 
 const MOST_FRAMES: usize = 32;
 
-/// One deadlock.
+/// What is made of a hang.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Verdict {
+    /// It is certain, or has lasted as long as the user allows.
+    Deadlock(Action),
+    Suspicion,
+}
+
+/// One hang.
 pub(super) struct Scene {
     pub(super) id: u64,
-    pub(super) action: Action,
-    /// The borrower, the lender, and so on round the cycle.
+    pub(super) hang: Hang,
+    pub(super) verdict: Verdict,
+    /// The caller, and then the paths of the threads that it waits for.
     pub(super) threads: List<Thread>,
     /// The program comes first.
     pub(super) binaries: List<Binary>,
@@ -23,9 +33,14 @@ pub(super) struct Scene {
 pub(super) struct Thread {
     pub(super) id: u32,
     pub(super) name: procfs::ThreadName,
+    pub(super) role: Role,
     pub(super) holds: Place,
     pub(super) held_at: Place,
+    pub(super) access: Access,
     pub(super) wants: Place,
+    /// The id of the thread that it joins.
+    pub(super) joins: Option<u32>,
+    pub(super) lends: bool,
     frames: [Place; MOST_FRAMES],
     depth: usize,
 }
@@ -57,10 +72,11 @@ impl Thread {
 }
 
 impl Scene {
-    pub(super) fn of(cycle: &Cycle, id: u64, action: Action) -> Self {
+    pub(super) fn of(cycle: &Cycle, id: u64, verdict: Verdict) -> Self {
         let mut scene = Self {
             id,
-            action,
+            hang: terms::hang(cycle.hang()),
+            verdict,
             threads: List::new(),
             binaries: List::new(),
             paths: List::new(),
@@ -75,6 +91,38 @@ impl Scene {
         scene
     }
 
+    pub(super) fn diagnosis(&self) -> Diagnosis {
+        let parts = self.threads.iter().map(|thread| Part {
+            access: thread.access,
+            role: thread.role,
+            wants_own: thread.holds.address == thread.wants.address,
+            lends: thread.lends,
+        });
+        Diagnosis::new(self.hang, parts, RESCUE_AFTER.get())
+    }
+
+    /// The index of a thread that keeps this one waiting.
+    pub(super) fn blocker(&self, index: usize) -> Option<usize> {
+        let waiter = &self.threads[index];
+        if matches!(waiter.access, Access::Condition | Access::Nothing) {
+            return None;
+        }
+        if self.threads.get(index + 1).is_some_and(|next| !next.lends) {
+            return Some(index + 1);
+        }
+        // A path may end here, at the caller or at a thread of an earlier path.
+        let blocks = |&other: &usize| {
+            let other = &self.threads[other];
+            waiter
+                .joins
+                .map_or(other.holds.address == waiter.wants.address, |id| {
+                    id == other.id
+                })
+        };
+        let next = (index + 1..self.threads.len()).take(1);
+        Some(next.chain(0..index).find(blocks).unwrap_or(0))
+    }
+
     pub(super) fn path(&self, binary: usize) -> &[u8] {
         let bounds = self.binaries.get(binary).map(|binary| binary.path);
         let path = bounds.and_then(|(start, end)| self.paths.get(start..end));
@@ -86,21 +134,37 @@ impl Scene {
     }
 
     fn thread(&mut self, member: Member) -> Thread {
+        let access = terms::access(&member);
+        let exists = access != Access::Nothing;
+        let joins = (access == Access::Join).then_some(member.wants as u32);
+        let wants = if joins.is_some() { 0 } else { member.wants };
         // The site is known even where unwinding fails.
         let site = Some(member.wanted_at.0).filter(|&site| site != 0);
-        let mut callers = inspect::callers(member.frame).peekable();
+        let mut callers = inspect::callers(member.frame)
+            .take_while(|_| member.frame.ip != 0)
+            .peekable();
         callers.next_if(|&first| Some(first) == site);
         let mut frames = [Place::default(); MOST_FRAMES];
         let stack = frames.iter_mut().zip(site.into_iter().chain(callers));
         let depth = stack
             .map(|(frame, address)| *frame = self.code(address))
             .count();
+        // The id of a thread that is gone may be another's by now.
+        let name = if exists {
+            procfs::ThreadName::of(member.thread_id)
+        } else {
+            procfs::ThreadName::default()
+        };
         Thread {
             id: member.thread_id,
-            name: procfs::ThreadName::of(member.thread_id),
+            name,
+            role: terms::role(member.role),
             holds: self.place(member.holds, member.holds),
             held_at: self.code(member.held_at.0),
-            wants: self.place(member.wants, member.wants),
+            access,
+            wants: self.place(wants, wants),
+            joins,
+            lends: member.lends,
             frames,
             depth,
         }

@@ -1,10 +1,12 @@
-//! Telling a new deadlock from one that recurs, and counting.
+//! Telling a new hang from one that recurs, and counting.
 
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, Ordering::Relaxed};
 
 use inherit_core::raw::{Cycle, Member, epoch};
 
-/// Beyond this many distinct deadlocks, further ones are counted as loans but not reported.
+use super::scene::Verdict;
+
+/// Beyond this many distinct hangs, further ones are counted as loans but not reported.
 const CAPACITY: usize = 4096;
 
 struct Slot {
@@ -12,6 +14,7 @@ struct Slot {
     count: AtomicU64,
     /// Tells this process's deadlocks from those of its ancestors.
     epoch: AtomicU32,
+    is_deadlock: AtomicBool,
 }
 
 static SEEN: [Slot; CAPACITY] = [const {
@@ -19,6 +22,7 @@ static SEEN: [Slot; CAPACITY] = [const {
         id: AtomicU64::new(0),
         count: AtomicU64::new(0),
         epoch: AtomicU32::new(0),
+        is_deadlock: AtomicBool::new(false),
     }
 }; CAPACITY];
 
@@ -33,7 +37,7 @@ pub(super) struct Tally {
 }
 
 /// Counts the cycle, unless it is new and the table is full.
-pub(super) fn note(cycle: &Cycle) -> Option<Tally> {
+pub(super) fn note(cycle: &Cycle, verdict: Verdict) -> Option<Tally> {
     let id = fingerprint(cycle);
     let claim = |slot: &&Slot| match slot.id.load(Relaxed) {
         0 => (slot.id.compare_exchange(0, id, Relaxed, Relaxed))
@@ -44,7 +48,8 @@ pub(super) fn note(cycle: &Cycle) -> Option<Tally> {
     let (before, after) = SEEN.split_at(id as usize % CAPACITY);
     let slot = after.iter().chain(before).find(claim)?;
     let count = slot.count.fetch_add(1, Relaxed) + 1;
-    if count == 1 {
+    if count == 1 && verdict != Verdict::Suspicion {
+        slot.is_deadlock.store(true, Relaxed);
         slot.epoch.store(epoch(), Relaxed);
         ANY.store(true, Relaxed);
     }
@@ -52,11 +57,11 @@ pub(super) fn note(cycle: &Cycle) -> Option<Tally> {
 }
 
 /// The distinct deadlocks of this process.
-pub(super) fn all() -> impl Iterator<Item = Tally> {
+pub(super) fn deadlocks() -> impl Iterator<Item = Tally> {
     let slots = if ANY.load(Relaxed) { &SEEN[..] } else { &[] };
     let ours = slots
         .iter()
-        .filter(|slot| slot.epoch.load(Relaxed) == epoch());
+        .filter(|slot| slot.is_deadlock.load(Relaxed) && slot.epoch.load(Relaxed) == epoch());
     ours.map(|slot| Tally {
         id: slot.id.load(Relaxed),
         count: slot.count.load(Relaxed),
@@ -64,11 +69,12 @@ pub(super) fn all() -> impl Iterator<Item = Tally> {
 }
 
 /// A sum, so that it does not matter which member closed the cycle. Never zero, and new in
-/// the child of a fork.
+/// the child of a fork. A suspicion differs from the rescue that follows it.
 fn fingerprint(cycle: &Cycle) -> u64 {
     let sites = |member: Member| mix(mix(member.held_at.0 as u64) ^ member.wanted_at.0 as u64);
     let members = cycle.blocked().chain([cycle.borrower()]);
-    let process = mix(epoch().into());
+    let kind = (cycle.hang() as u64) << 1 | u64::from(cycle.goes_on());
+    let process = mix(u64::from(epoch()) << 8 | kind);
     members.map(sites).fold(process, u64::wrapping_add).max(1)
 }
 

@@ -78,7 +78,7 @@ pub(super) fn print() {
             counted.sleeps,
             counted.condition_waits,
             counted.loans,
-            seen::all().count(),
+            seen::deadlocks().count(),
         ),
     );
 }

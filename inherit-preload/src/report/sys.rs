@@ -32,27 +32,9 @@ const fn bit(signal: c_int) -> u64 {
 }
 
 /// Runs `body` where no signal handler or cancellation can come into it, so it may own values with
-/// destructors. Faults stay open, since sandboxes emulate system calls in their handlers.
+/// destructors.
 pub(super) fn undisturbed<R>(body: impl FnOnce() -> R) -> R {
-    let change_mask = |how: c_int, mask: u64| {
-        let mut before = 0u64;
-        // SAFETY: both addresses are of signal sets.
-        let _ = unsafe {
-            call!(
-                SYS_rt_sigprocmask,
-                how,
-                &raw const mask,
-                &raw mut before,
-                SIGNAL_SET
-            )
-        };
-        before
-    };
-    let faults = bit(libc::SIGSEGV) | bit(libc::SIGBUS) | bit(libc::SIGSYS) | bit(libc::SIGTRAP);
-    let before = change_mask(libc::SIG_BLOCK, !faults);
-    let result = keeping_errno(body);
-    change_mask(libc::SIG_SETMASK, before);
-    result
+    inherit_core::raw::with_signals_blocked(|| keeping_errno(body))
 }
 
 /// Whether the page at `start` can be read. The kernel fetches a new signal mask before it refuses

@@ -2,53 +2,121 @@
 
 use std::fmt::{self, Display, Formatter, Write};
 
-use super::scene::{Place, Scene, Thread};
+use inherit_words::{Access, Diagnosis, Hang, Role};
+
+use super::scene::{Place, Scene, Thread, Verdict};
 use super::{List, sys};
 use crate::settings::Action;
 
-pub(super) fn deadlock(out: &mut List<u8>, scene: &Scene) -> fmt::Result {
-    let shown = |place| Shown(scene, place);
-    writeln!(
-        out,
-        "inherit: deadlock of {} threads in {} (process {}, deadlock {:016x})",
-        scene.threads.len(),
-        Escaped(scene.program()),
-        sys::process_id(),
-        scene.id,
-    )?;
+pub(super) fn hang(out: &mut List<u8>, scene: &Scene) -> fmt::Result {
+    let diagnosis = scene.diagnosis();
+    headline(out, scene, &diagnosis)?;
     for thread in scene.threads.iter() {
         writeln!(out, "  Thread {thread}")?;
-        writeln!(out, "    holds lock {}", shown(thread.holds))?;
-        writeln!(out, "      taken at {}", shown(thread.held_at))?;
-        writeln!(out, "    wants lock {}", shown(thread.wants))?;
-        for (number, &frame) in thread.stack().iter().enumerate() {
-            writeln!(out, "      #{number} {}", shown(frame))?;
-        }
+        holding(out, scene, thread)?;
+        waiting(out, scene, thread)?;
     }
-    let [borrower, lender, ..] = &*scene.threads else {
-        return Ok(());
+    sentence(out, diagnosis.explanation())?;
+    let Verdict::Deadlock(action) = scene.verdict else {
+        let (doubt, prospect) = diagnosis.suspicion();
+        return writeln!(out, "  {doubt}\n  {prospect}");
     };
-    match scene.action {
-        Action::Lend => writeln!(
-            out,
-            "  Thread {borrower} borrowed the lock that it wants, so the program goes on.\n  \
-             It entered the critical section of thread {lender}, which stays blocked until the lock is returned."
-        ),
+    sentence(out, diagnosis.presumption())?;
+    let pid = sys::process_id();
+    match action {
+        Action::Lend => going_on(out, scene, &diagnosis),
         Action::Abort => writeln!(
             out,
             "  Nothing was lent: the program is aborted, as INHERIT_ON_DEADLOCK asks."
         ),
+        Action::Wait if scene.hang == Hang::Stuck => {
+            writeln!(
+                out,
+                "  The threads stay blocked. To look at them: gdb -p {pid}"
+            )
+        }
         Action::Wait => writeln!(
             out,
-            "  Nothing was lent: the threads stay blocked, as INHERIT_ON_DEADLOCK asks. To look at them: gdb -p {}",
-            sys::process_id()
+            "  Nothing was lent: the threads stay blocked, as INHERIT_ON_DEADLOCK asks. To look at them: gdb -p {pid}"
         ),
     }
+}
+
+fn headline(out: &mut List<u8>, scene: &Scene, diagnosis: &Diagnosis) -> fmt::Result {
+    let (program, pid, id) = (Escaped(scene.program()), sys::process_id(), scene.id);
+    if scene.verdict == Verdict::Suspicion {
+        return writeln!(out, "inherit: suspected hang in {program} (process {pid})");
+    }
+    let threads = diagnosis.threads;
+    let plural = if threads == 1 { "" } else { "s" };
+    let doubt = if scene.hang.is_certain() {
+        ""
+    } else {
+        " presumed"
+    };
+    writeln!(
+        out,
+        "inherit: deadlock of {threads} thread{plural}{doubt} in {program} (process {pid}, deadlock {id:016x})"
+    )
+}
+
+fn holding(out: &mut List<u8>, scene: &Scene, thread: &Thread) -> fmt::Result {
+    let (verb, manner) = thread.role.phrase();
+    let noun = match thread.role {
+        Role::Joined | Role::Borrower => return writeln!(out, "    {verb}"),
+        _ if thread.holds.address == 0 => return Ok(()),
+        Role::Initialiser => "once",
+        _ => "lock",
+    };
+    writeln!(
+        out,
+        "    {verb} {noun} {}{manner}",
+        Shown(scene, thread.holds)
+    )?;
+    match thread.role.beginning() {
+        Some(event) => writeln!(out, "      {event} at {}", Shown(scene, thread.held_at)),
+        None => Ok(()),
+    }
+}
+
+fn waiting(out: &mut List<u8>, scene: &Scene, thread: &Thread) -> fmt::Result {
+    let ((verb, manner), object) = (thread.access.phrase(), Shown(scene, thread.wants));
+    match (thread.access, thread.joins) {
+        (_, Some(joined)) => writeln!(out, "    {verb} thread {joined}"),
+        (Access::Nothing, _) => writeln!(out, "    {verb}"),
+        (Access::Once, _) => writeln!(out, "    {verb} once {object}{manner}"),
+        (Access::Condition, _) => writeln!(out, "    {verb} condition {object}{manner}"),
+        _ => writeln!(out, "    {verb} lock {object}{manner}"),
+    }?;
+    for (number, &frame) in thread.stack().iter().enumerate() {
+        writeln!(out, "      #{number} {}", Shown(scene, frame))?;
+    }
+    Ok(())
+}
+
+fn going_on(out: &mut List<u8>, scene: &Scene, diagnosis: &Diagnosis) -> fmt::Result {
+    let (first, remedy) = (scene.threads.first().ok_or(fmt::Error)?, diagnosis.remedy());
+    writeln!(
+        out,
+        "  Thread {first} {remedy} the lock that it wants, so the program goes on."
+    )?;
+    for lender in scene.threads.iter().filter(|thread| thread.lends) {
+        writeln!(
+            out,
+            "  It entered the critical section of thread {lender}, which stays blocked until the lock is returned."
+        )?;
+    }
+    sentence(out, diagnosis.risk())
+}
+
+fn sentence(out: &mut List<u8>, text: Option<impl Display>) -> fmt::Result {
+    text.map_or(Ok(()), |text| writeln!(out, "  {text}"))
 }
 
 impl Display for Thread {
     fn fmt(&self, out: &mut Formatter) -> fmt::Result {
         match self.name.bytes() {
+            [] if self.id == 0 => out.write_str("(unknown)"),
             [] => write!(out, "{}", self.id),
             name => write!(out, "{} \"{}\"", self.id, Escaped(name)),
         }
