@@ -19,6 +19,7 @@ mod host;
 mod mutex;
 mod priority;
 mod report;
+mod rwlock;
 mod settings;
 mod shared_condition;
 

@@ -67,7 +67,7 @@ pub(crate) unsafe fn wait(
             Timeout::On(clock, time) => glibc::pthread_cond_clockwait(cond, mutex, clock, time),
         };
         let mutex = Mutex::at(lock.mutex);
-        if mutex.kind().is_none() {
+        if mutex.kind().is_none() && !mutex.is_borrowed() {
             raw::without_loans::<Pthreads, _>(|| wait_with(lock.mutex))
         } else if mutex.is_borrowed() {
             // The lender goes on without a new lock, so no gate could stop it, and a signal could

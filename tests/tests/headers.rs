@@ -82,12 +82,24 @@ fn preload_library_exports_only_the_header_and_what_it_replaces() {
         add(prefix, mutex, "");
     }
     add("pthread_mutex", "timedlock clocklock", "");
+    add("pthread_mutex", "consistent consistent_np", "");
+    for prefix in ["pthread_rwlock", "__pthread_rwlock"] {
+        add(prefix, "init destroy unlock", "");
+        add(prefix, "rdlock wrlock tryrdlock trywrlock", "");
+    }
+    add("pthread_rwlock", "timedrdlock timedwrlock", "");
+    add("pthread_rwlock", "clockrdlock clockwrlock", "");
     add("mtx", "timedlock", "");
     add("pthread_cond", condition, "@GLIBC_2.2.5");
     add("pthread_cond", condition, "@@GLIBC_2.3.2");
     add("pthread_cond", "clockwait", "");
     add("cnd", condition, "");
     add("sched", "setscheduler setparam", "");
+    add("pthread", "join timedjoin_np clockjoin_np once", "");
+    add("thrd", "join", "");
+    add("__pthread", "once", "");
+    add("call", "once", "");
+    add("__cxa_guard", "acquire release abort", "");
 
     let symbols = stdout_of(
         Command::new("nm")
