@@ -1,10 +1,11 @@
-//! glibc's own functions, for the mutexes and conditions that stay glibc's.
+//! glibc's own functions, for the locks and conditions that stay glibc's.
 
 use std::ffi::{CStr, c_int, c_void};
 use std::num::NonZeroUsize;
 
 use libc::{
-    clockid_t, pthread_cond_t, pthread_condattr_t, pthread_mutex_t, pthread_mutexattr_t, timespec,
+    clockid_t, pthread_cond_t, pthread_condattr_t, pthread_mutex_t, pthread_mutexattr_t,
+    pthread_rwlock_t, pthread_rwlockattr_t, timespec,
 };
 use once_cell::race::OnceNonZeroUsize;
 
@@ -97,6 +98,16 @@ functions! {
     pthread_mutex_trylock(mutex: *mut pthread_mutex_t), None;
     pthread_mutex_clocklock(mutex: *mut pthread_mutex_t, clock: clockid_t, time: *const timespec), None;
     pthread_mutex_unlock(mutex: *mut pthread_mutex_t), None;
+    pthread_mutex_timedlock(mutex: *mut pthread_mutex_t, time: *const timespec), None;
+    pthread_mutex_consistent(mutex: *mut pthread_mutex_t), None;
+    pthread_rwlock_init(lock: *mut pthread_rwlock_t, attributes: *const pthread_rwlockattr_t), None;
+    pthread_rwlock_rdlock(lock: *mut pthread_rwlock_t), None;
+    pthread_rwlock_wrlock(lock: *mut pthread_rwlock_t), None;
+    pthread_rwlock_tryrdlock(lock: *mut pthread_rwlock_t), None;
+    pthread_rwlock_trywrlock(lock: *mut pthread_rwlock_t), None;
+    pthread_rwlock_unlock(lock: *mut pthread_rwlock_t), None;
+    pthread_rwlock_clockrdlock(lock: *mut pthread_rwlock_t, clock: clockid_t, time: *const timespec), None;
+    pthread_rwlock_clockwrlock(lock: *mut pthread_rwlock_t, clock: clockid_t, time: *const timespec), None;
     pthread_cond_init(cond: *mut pthread_cond_t, attributes: *const pthread_condattr_t), CONDITION_ABI;
     pthread_cond_destroy(cond: *mut pthread_cond_t), CONDITION_ABI;
     pthread_cond_signal(cond: *mut pthread_cond_t), CONDITION_ABI;

@@ -10,8 +10,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use inherit_core::raw::{Patience, Site, Threads};
 use libc::pthread_mutex_t;
 
-use super::{Kind, Mutex};
-use crate::glibc;
+use super::{Kind, Mutex, foreign};
 
 /// One of the three frequent calls. The methods need a live mutex.
 trait Call {
@@ -24,7 +23,7 @@ trait Call {
         extra: Self::Extra,
     ) -> Option<c_int>;
     unsafe fn slowly(mutex: *const Mutex, kind: Kind, extra: Self::Extra) -> c_int;
-    const GLIBC: unsafe fn(*mut pthread_mutex_t) -> c_int;
+    const FOREIGN: unsafe fn(*mut pthread_mutex_t, Self::Extra) -> c_int;
 }
 
 struct Lock<const WAITS: bool>;
@@ -32,9 +31,9 @@ struct Unlock;
 
 impl<const WAITS: bool> Call for Lock<WAITS> {
     type Extra = Site;
-    const GLIBC: unsafe fn(*mut pthread_mutex_t) -> c_int = match WAITS {
-        true => glibc::pthread_mutex_lock,
-        false => glibc::pthread_mutex_trylock,
+    const FOREIGN: unsafe fn(*mut pthread_mutex_t, Site) -> c_int = match WAITS {
+        true => foreign::lock,
+        false => foreign::try_lock,
     };
 
     #[inline(always)]
@@ -62,7 +61,9 @@ impl<const WAITS: bool> Call for Lock<WAITS> {
 
 impl Call for Unlock {
     type Extra = ();
-    const GLIBC: unsafe fn(*mut pthread_mutex_t) -> c_int = glibc::pthread_mutex_unlock;
+    const FOREIGN: unsafe fn(*mut pthread_mutex_t, ()) -> c_int =
+        // SAFETY: the caller's promise.
+        |mutex, ()| unsafe { foreign::unlock(mutex) };
 
     #[inline(always)]
     unsafe fn quickly(mutex: *const Mutex, kind: Kind, threads: Threads, (): ()) -> Option<c_int> {
@@ -95,7 +96,7 @@ pub(crate) unsafe fn unlock(mutex: *mut pthread_mutex_t) -> c_int {
 
 /// Makes the enclosing function start on a cache line, by raising the alignment of its section.
 #[inline(always)]
-fn start_on_a_cache_line() {
+pub(crate) fn start_on_a_cache_line() {
     // SAFETY: this adds at most one byte of padding, which does nothing.
     unsafe { std::arch::asm!(".p2align 6,,1", options(nomem, nostack, preserves_flags)) };
 }
@@ -185,7 +186,7 @@ unsafe fn slowly<C: Call>(mutex: *const Mutex, extra: C::Extra) -> c_int {
     unsafe {
         match (*mutex).kind() {
             Some(kind) => C::slowly(mutex, kind, extra),
-            None => C::GLIBC(mutex.cast_mut().cast()),
+            None => C::FOREIGN(mutex.cast_mut().cast(), extra),
         }
     }
 }

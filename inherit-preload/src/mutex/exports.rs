@@ -1,4 +1,4 @@
-//! The `pthread_mutex_*` functions. Those that concern only robust and priority mutexes need no hook.
+//! The `pthread_mutex_*` functions. Those that concern only priority ceilings need no hook.
 
 use std::ffi::c_int;
 use std::sync::atomic::Ordering::Relaxed;
@@ -7,6 +7,7 @@ use inherit_core::raw::{Deadline, Patience, Site, Threads};
 use libc::{clockid_t, pthread_mutex_t, pthread_mutexattr_t, timespec};
 
 pub(crate) use super::dispatch::{lock, try_lock, unlock};
+use super::foreign::{self, make_consistent};
 use super::{Kind, Mutex};
 use crate::api::{self, export_with_site};
 use crate::glibc;
@@ -22,10 +23,12 @@ macro_rules! export {
         }
     };
 }
+pub(crate) use export;
 
 export!(pthread_mutex_init, __pthread_mutex_init = init(mutex: *mut pthread_mutex_t, attributes: *const pthread_mutexattr_t));
 export!(pthread_mutex_destroy, __pthread_mutex_destroy = destroy(mutex: *mut pthread_mutex_t));
 export!(pthread_mutex_unlock, __pthread_mutex_unlock = unlock(mutex: *mut pthread_mutex_t));
+export!(pthread_mutex_consistent, pthread_mutex_consistent_np = make_consistent(mutex: *mut pthread_mutex_t));
 export_with_site!(pthread_mutex_lock(mutex: *mut pthread_mutex_t), "rsi", lock);
 export_with_site!(__pthread_mutex_lock(mutex: *mut pthread_mutex_t), "rsi", lock);
 export_with_site!(pthread_mutex_trylock(mutex: *mut pthread_mutex_t), "rsi", try_lock);
@@ -43,7 +46,7 @@ unsafe fn init(mutex: *mut pthread_mutex_t, attributes: *const pthread_mutexattr
     unsafe {
         let bits = attributes.cast::<c_int>().as_ref().copied().unwrap_or(0);
         if Kind::from_bits(bits).is_none() {
-            return glibc::pthread_mutex_init(mutex, attributes);
+            return foreign::init(mutex, attributes);
         }
         init_as(mutex, bits);
     }
@@ -85,9 +88,13 @@ unsafe extern "C-unwind" fn clock_lock(
 ) -> c_int {
     // SAFETY: the crate's rule for pointers.
     let ours = unsafe { Mutex::at(mutex) };
-    let (Some(kind), Ok(clock)) = (ours.kind(), api::clock(clock_id)) else {
-        // SAFETY: as above. glibc refuses a bad clock before it looks at the mutex.
-        return unsafe { glibc::pthread_mutex_clocklock(mutex, clock_id, time) };
+    // glibc refuses a bad clock before it looks at the mutex.
+    let Ok(clock) = api::clock(clock_id) else {
+        return libc::EINVAL;
+    };
+    let Some(kind) = ours.kind() else {
+        // SAFETY: as above.
+        return unsafe { foreign::clock_lock(mutex, clock_id, time, site) };
     };
     if let Some(status) = ours.lock_quickly(kind, Threads::now(), site) {
         return status;

@@ -1,7 +1,8 @@
 //! `pthread_mutex_t` as an inheritance lock.
 
-mod dispatch;
+pub(crate) mod dispatch;
 pub(crate) mod exports;
+mod foreign;
 
 use std::ffi::c_int;
 use std::mem::offset_of;
@@ -209,8 +210,12 @@ impl Mutex {
         self.condition_waiters.load(Relaxed) & STRANGERS != 0
     }
 
-    /// Whether the caller holds the mutex once, as a borrower.
+    /// Whether the caller is a borrower. One of ours counts only if it is held once.
     pub(crate) fn is_borrowed(&self) -> bool {
+        if self.kind().is_none() {
+            // SAFETY: this is a live mutex.
+            return unsafe { foreign::is_borrowed(std::ptr::from_ref(self).cast_mut().cast()) };
+        }
         self.raw.holds() == 1 && !self.raw.is_owned_by_caller()
     }
 
