@@ -22,6 +22,7 @@ extern "C" {
 struct timespec;
 
 typedef struct inherit_lock inherit_lock;
+typedef struct inherit_rwlock inherit_rwlock;
 typedef struct inherit_cond inherit_cond;
 
 /* The holder may acquire the lock again. Its last release releases it. */
@@ -64,6 +65,46 @@ int inherit_release(inherit_lock *lock);
  * EPERM: the caller does not hold it. */
 int inherit_was_lent(inherit_lock *lock, int *lent);
 
+/* Makes a free reader-writer lock. Readers and writers take turns, so neither starves. `flags` is 0.
+ * On failure returns NULL and sets errno: EINVAL for an unknown flag, or ENOMEM. */
+inherit_rwlock *inherit_rwlock_create(unsigned flags);
+
+/* Frees it. No other thread may be about to use it, or be just entering an acquire of it.
+ * EBUSY: a thread holds it, is blocked waiting for it, or has returned its loan for a wait. */
+int inherit_rwlock_destroy(inherit_rwlock *lock);
+
+/* Acquires the lock for reading, or borrows it if waiting would close a cycle. The caller waits
+ * behind a queued writer, unless it reads the lock already. While this call is blocked, the caller's
+ * other locks may be lent. Holds that remain when a thread exits are released.
+ * EDEADLK: the caller holds it for writing.
+ * EAGAIN:  the lock can count no more readers. */
+int inherit_rwlock_acquire_read(inherit_rwlock *lock);
+
+/* Acquires the lock for writing, or borrows it once every other holder is blocked because of the
+ * caller. A reader may call this to upgrade, which counts as a loan. It then has two holds. Of two
+ * readers that upgrade at once one writes first, and inherit_rwlock_was_lent() tells the other.
+ * EDEADLK: the caller holds it for writing. */
+int inherit_rwlock_acquire_write(inherit_rwlock *lock);
+
+/* Like the two above, but never wait, so none of the caller's locks is lent. A reader upgrades
+ * in this way only if it has a loan already.
+ * EBUSY: the caller would have to wait. */
+int inherit_rwlock_try_acquire_read(inherit_rwlock *lock);
+int inherit_rwlock_try_acquire_write(inherit_rwlock *lock);
+
+/* With a deadline and errors as for inherit_timed_acquire(). They upgrade as a try does. */
+int inherit_rwlock_timed_acquire_read(inherit_rwlock *lock, int clock_id,
+                                      const struct timespec *deadline);
+int inherit_rwlock_timed_acquire_write(inherit_rwlock *lock, int clock_id,
+                                       const struct timespec *deadline);
+
+/* Undoes the caller's acquire for writing if it has one, and otherwise one for reading.
+ * EPERM: the caller does not hold it. */
+int inherit_rwlock_release(inherit_rwlock *lock);
+
+/* Like inherit_was_lent(). Readers beside a reader do not count. */
+int inherit_rwlock_was_lent(inherit_rwlock *lock, int *lent);
+
 /* Makes a condition variable. On failure returns NULL and sets errno to ENOMEM. */
 inherit_cond *inherit_cond_create(void);
 
@@ -103,14 +144,25 @@ typedef struct inherit_counters {
  * EINVAL: `size` is not that of one or more whole fields. */
 int inherit_read_counters(inherit_counters *counters, size_t size);
 
-/* One thread of a cycle. A lock is an inherit_lock or, under libinherit.so, a mutex. A place in the
- * code is a return address, or NULL if unknown. */
+/* What a thread of a cycle waits for. The last three occur only under libinherit.so. */
+#define INHERIT_WAIT_LOCK 0      /* A lock with one owner. */
+#define INHERIT_WAIT_READ 1      /* A reader-writer lock, to read. */
+#define INHERIT_WAIT_WRITE 2     /* A reader-writer lock, to write. */
+#define INHERIT_WAIT_JOIN 3      /* The end of a thread. `wants` is NULL. */
+#define INHERIT_WAIT_ONCE 4      /* An initialiser. `wants` is the once control or guard. */
+#define INHERIT_WAIT_CONDITION 5 /* A signal, if INHERIT_RESCUE_AFTER is set. `wants` is the condition. */
+
+/* One thread of a cycle. A lock is one of this header's or, under libinherit.so, of the C library's.
+ * A place in the code is a return address, or NULL if unknown. */
 typedef struct inherit_thread {
     int64_t id;            /* As from gettid(). */
-    const void *holds;     /* The lock that it owns, and that the thread before it wants. */
+    const void *holds;     /* The lock that it holds or is queued to write, or the once that it runs,
+                            * for which another thread waits. NULL if the thread itself is awaited. */
     const void *held_at;   /* Where it took that lock. */
     const void *wants;     /* The lock that it wants. */
     const void *wanted_at; /* Where it asked for that lock. */
+    int64_t wait;          /* An INHERIT_WAIT_ value. */
+    int64_t lends;         /* 1 if the borrower has entered its critical section, else 0. */
 } inherit_thread;
 
 /* A loan that has just been made. It is valid only in the callback, and on its thread. */
@@ -128,6 +180,9 @@ typedef void (*inherit_loan_callback)(const inherit_loan *loan, void *context);
 int inherit_set_loan_callback(inherit_loan_callback callback, void *context);
 
 /* Describes a thread of the cycle that `loan` broke: 0 is the borrower, 1 the lender, and so on.
+ * Each waits for the next, and the last for the borrower. A reader-writer lock may have several
+ * lenders, each of which starts a further path, or none: a lone reader that upgrades is the only
+ * thread, and a reader that overtakes a queued writer enters nobody's critical section.
  * ERANGE: the cycle has no more than `index` threads.
  * EINVAL: `size` is not that of one or more whole fields. */
 int inherit_loan_thread(const inherit_loan *loan, size_t index, inherit_thread *thread, size_t size);

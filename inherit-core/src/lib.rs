@@ -22,6 +22,8 @@
 //! assert_eq!(a.into_inner().unwrap(), 120);
 //! ```
 //!
+//! [`InheritRwLock`] does the same for readers and writers, and lets a reader upgrade.
+//!
 //! # The price
 //!
 //! A lock that you hold may be used by another thread while you are blocked acquiring a second one.
@@ -61,7 +63,7 @@ mod want;
 mod word;
 
 pub use counters::{Counters, counters};
-pub use forest::Participant;
+pub use forest::{Participant, Wait};
 pub use typed::*;
 
 /// Spreads addresses over the low bits.

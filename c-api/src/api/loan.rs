@@ -53,8 +53,16 @@ unsafe extern "C" fn inherit_loan_thread(
     status(|| unsafe {
         let loan = loan.as_ref().ok_or(libc::EINVAL)?;
         let it = loan.participants().nth(index).ok_or(libc::ERANGE)?;
-        let id = it.id as usize;
-        let fields = [id, it.holds, it.held_at, it.wants, it.wanted_at];
+        let (id, wait, lends) = (it.id as usize, it.wait as usize, it.lends.into());
+        let fields = [
+            id,
+            it.holds,
+            it.held_at,
+            it.wants,
+            it.wanted_at,
+            wait,
+            lends,
+        ];
         fill(thread, size, &fields.map(|field| field as u64))
     })
 }

@@ -6,6 +6,7 @@
 mod condition;
 mod loan;
 mod lock;
+mod rwlock;
 
 use std::alloc::{Layout, alloc};
 use std::ffi::c_int;

@@ -33,7 +33,7 @@ pub use cycle::{Cycle, Hang, Member, observe_loans};
 pub(crate) use handover::{Handover, free_unqueued};
 pub(crate) use loan::{Hop, Loan, LoanUse};
 pub(crate) use look::{Finding, Watch};
-pub use participant::Participant;
+pub use participant::{Participant, Wait};
 pub(crate) use presence::{
     add_edge, borrow_at_once, leave, look, may_close_cycle, owner_is_blocked,
 };

@@ -2,6 +2,47 @@
 
 use super::{Cycle, Loan};
 use crate::thread::Record;
+use crate::want::Access;
+
+/// What a [`Participant`] waits for. The last three occur only under the preload library.
+///
+/// ```
+/// inherit_core::set_loan_callback(|cycle| {
+///     if cycle.borrower().wait == inherit_core::Wait::Write {
+///         eprintln!("a writer borrowed from {} threads", cycle.lenders().count());
+///     }
+/// });
+/// ```
+// The numbers are those of the C header.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Wait {
+    /// A lock with one owner.
+    Lock = 0,
+    /// A reader-writer lock, to read.
+    Read = 1,
+    /// A reader-writer lock, to write.
+    Write = 2,
+    /// The end of a thread.
+    Join = 3,
+    /// The end of an initialisation.
+    Once = 4,
+    /// A signal.
+    Condition = 5,
+}
+
+impl Wait {
+    fn of(access: Access) -> Self {
+        match access {
+            Access::Lock | Access::Foreign => Self::Lock,
+            Access::Read => Self::Read,
+            Access::Write => Self::Write,
+            Access::Join => Self::Join,
+            Access::Once => Self::Once,
+            Access::Condition => Self::Condition,
+        }
+    }
+}
 
 /// One thread of a cycle. The places in the code are addresses, or zero if unknown.
 ///
@@ -17,15 +58,19 @@ use crate::thread::Record;
 pub struct Participant {
     /// The kernel's id for the thread.
     pub id: u32,
-    /// The [address](crate::InheritLock::address) of the lock that it owns, and that the thread
-    /// before it wants.
+    /// The [address](crate::InheritLock::address) of the lock that it holds or is queued to write,
+    /// and that another thread wants. Zero if it is the thread itself that is waited for.
     pub holds: usize,
     /// Where it took that lock.
     pub held_at: usize,
-    /// The address of the lock that it wants.
+    /// The address of what it wants, or zero in a join.
     pub wants: usize,
-    /// Where it asked for that lock.
+    /// Where it asked for that.
     pub wanted_at: usize,
+    /// What kind of thing it wants.
+    pub wait: Wait,
+    /// Whether the borrower has entered its critical section.
+    pub lends: bool,
 }
 
 impl Loan {
@@ -40,8 +85,14 @@ impl Loan {
             id: member.thread_id,
             holds: member.holds,
             held_at: member.held_at.0,
-            wants: member.wants,
+            wants: if member.access == Access::Join {
+                0
+            } else {
+                member.wants
+            },
             wanted_at: member.wanted_at.0,
+            wait: Wait::of(member.access),
+            lends: member.lends,
         })
     }
 }

@@ -6,15 +6,17 @@
 //!
 //! The flag needs no read-modify-write. It is set only by the running holder of the lock after it
 //! has seen it clear, and cleared only by the guard that set it.
+//!
+//! The holders of a reader-writer lock run at once, so it has a [`Census`] in place of the flag.
 
-use core::cell::Cell;
+use core::cell::{Cell, UnsafeCell};
 use core::fmt;
 use core::marker::PhantomData;
 use core::ops::{Deref, DerefMut};
 use core::ptr::NonNull;
 
 use super::{Guard, InheritLock, Kind};
-use crate::sys::atomic::{AtomicU8, Ordering::*};
+use crate::sys::atomic::{AtomicU8, AtomicU64, Ordering::*};
 
 /// How many shared borrows a guard has, or [`EXCLUSIVE`].
 #[derive(Default)]
@@ -25,12 +27,143 @@ impl Borrows {
     pub(super) fn count(&self) -> u64 {
         self.0.get()
     }
+
+    /// # Safety
+    /// `data` must be reached only through `ledger`, which must be the same in all calls on `self`.
+    /// With a flag the caller must be the lock's running holder. With a census the data must be
+    /// `Sync` if other threads can reach it.
+    #[inline(always)]
+    pub(super) unsafe fn shared<'g, T: ?Sized>(
+        &'g self,
+        ledger: Ledger<'g>,
+        data: &'g UnsafeCell<T>,
+    ) -> Result<Ref<'g, T>, Conflict> {
+        Ok(Ref {
+            _claim: self.claim(ledger, |count| (count < EXCLUSIVE - 1).then(|| count + 1))?,
+            data: address_of(data),
+        })
+    }
+
+    /// # Safety
+    /// As for [`Borrows::shared`].
+    #[inline(always)]
+    pub(super) unsafe fn exclusive<'g, T: ?Sized>(
+        &'g self,
+        ledger: Ledger<'g>,
+        data: &'g UnsafeCell<T>,
+    ) -> Result<RefMut<'g, T>, Conflict> {
+        Ok(RefMut {
+            _claim: self.claim(ledger, |count| (count == 0).then_some(EXCLUSIVE))?,
+            data: address_of(data),
+            invariant: PhantomData,
+        })
+    }
+
+    #[inline(always)]
+    fn claim<'g>(
+        &'g self,
+        ledger: Ledger<'g>,
+        add: impl FnOnce(u64) -> Option<u64>,
+    ) -> Result<Claim<'g>, Conflict> {
+        let before = self.0.get();
+        let after = add(before).ok_or(Conflict::ThisGuard)?;
+        if before == 0 && !ledger.enter(after) {
+            return Err(Conflict::OtherGuard);
+        }
+        self.0.set(after);
+        Ok(Claim {
+            borrows: self,
+            ledger,
+        })
+    }
+
+    /// The exclusive reference shows that any borrow that is still counted was forgotten.
+    #[inline(always)]
+    pub(super) fn end_forgotten(&mut self, ledger: Ledger<'_>) {
+        match self.0.take() {
+            0 => {}
+            count => ledger.leave(count),
+        }
+    }
+}
+
+#[inline(always)]
+fn address_of<T: ?Sized>(data: &UnsafeCell<T>) -> NonNull<T> {
+    // SAFETY: the address of a field is not null.
+    unsafe { NonNull::new_unchecked(data.get()) }
+}
+
+/// How many guards have shared borrows, or [`EXCLUSIVE`]. It does not rely on the lock at all, so
+/// it also protects the data from a guard that has outlived its hold.
+pub(super) struct Census(AtomicU64);
+
+impl Census {
+    pub(super) fn new() -> Self {
+        Self(AtomicU64::new(0))
+    }
+
+    #[inline(always)]
+    fn enter(&self, count: u64) -> bool {
+        // A guess spares a load, which would fetch the cache line twice.
+        let mut guards = 0;
+        loop {
+            // Partner: `leave`.
+            match self
+                .0
+                .compare_exchange(guards, guards + count, Acquire, Relaxed)
+            {
+                Ok(_) => return true,
+                Err(now) if count == EXCLUSIVE || now >= EXCLUSIVE - 1 => return false,
+                Err(now) => guards = now,
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn leave(&self, count: u64) {
+        self.0
+            .fetch_sub(if count == EXCLUSIVE { EXCLUSIVE } else { 1 }, Release);
+    }
+}
+
+/// Where a lock notes the guards that have borrows.
+#[derive(Clone, Copy)]
+pub(super) enum Ledger<'g> {
+    Flag(&'g AtomicU8),
+    Census(&'g Census),
+}
+
+impl Ledger<'_> {
+    /// Notes a guard's first borrow, if no other guard's is in the way. `count` is 1 or [`EXCLUSIVE`].
+    #[inline(always)]
+    fn enter(self, count: u64) -> bool {
+        match self {
+            Self::Flag(flag) => {
+                let clear = flag.load(Acquire) == 0;
+                if clear {
+                    flag.store(1, Relaxed);
+                }
+                clear
+            }
+            Self::Census(census) => census.enter(count),
+        }
+    }
+
+    /// Notes that all `count` borrows of a guard have ended.
+    #[inline(always)]
+    fn leave(self, count: u64) {
+        match self {
+            // Partner: the load in `enter`. After a recall, the lock does not order the two.
+            Self::Flag(flag) => flag.store(0, Release),
+            Self::Census(census) => census.leave(count),
+        }
+    }
 }
 
 const EXCLUSIVE: u64 = u64::MAX;
 
 /// Why a borrow is refused.
-enum Conflict {
+pub(super) enum Conflict {
     ThisGuard,
     OtherGuard,
 }
@@ -38,20 +171,20 @@ enum Conflict {
 /// One counted borrow.
 struct Claim<'g> {
     borrows: &'g Borrows,
-    flag: &'g AtomicU8,
+    ledger: Ledger<'g>,
 }
 
 impl Drop for Claim<'_> {
     #[inline(always)]
     fn drop(&mut self) {
-        let left = match self.borrows.0.get() {
+        let before = self.borrows.0.get();
+        let left = match before {
             EXCLUSIVE => 0,
             shared => shared - 1,
         };
         self.borrows.0.set(left);
         if left == 0 {
-            // Partner: the load in `claim`. After a recall, the lock does not order the two.
-            self.flag.store(0, Release);
+            self.ledger.leave(before);
         }
     }
 }
@@ -72,10 +205,7 @@ impl<T: ?Sized, K: Kind> Guard<'_, T, K> {
     #[inline]
     #[track_caller]
     pub fn borrow(&self) -> Ref<'_, T> {
-        match self.shared() {
-            Ok(data) => data,
-            Err(conflict) => refuse(conflict),
-        }
+        granted(self.shared())
     }
 
     /// Borrows the data for writing.
@@ -93,10 +223,7 @@ impl<T: ?Sized, K: Kind> Guard<'_, T, K> {
     #[inline]
     #[track_caller]
     pub fn borrow_mut(&self) -> RefMut<'_, T> {
-        match self.exclusive() {
-            Ok(data) => data,
-            Err(conflict) => refuse(conflict),
-        }
+        granted(self.exclusive())
     }
 
     /// [`Guard::borrow`], with `None` in place of a panic.
@@ -161,56 +288,43 @@ impl<T: ?Sized, K: Kind> Guard<'_, T, K> {
 
     #[inline(always)]
     fn shared(&self) -> Result<Ref<'_, T>, Conflict> {
-        Ok(Ref {
-            _claim: self.claim(|count| (count < EXCLUSIVE - 1).then(|| count + 1))?,
-            data: self.data(),
-        })
+        self.restore();
+        // SAFETY: these are the data and the ledger of the guard's lock, which it holds.
+        unsafe { self.borrows.shared(self.lock.ledger(), &self.lock.data) }
     }
 
     #[inline(always)]
     fn exclusive(&self) -> Result<RefMut<'_, T>, Conflict> {
-        Ok(RefMut {
-            _claim: self.claim(|count| (count == 0).then_some(EXCLUSIVE))?,
-            data: self.data(),
-            invariant: PhantomData,
-        })
-    }
-
-    #[inline(always)]
-    fn data(&self) -> NonNull<T> {
-        // SAFETY: the address of a field is not null.
-        unsafe { NonNull::new_unchecked(self.lock.data.get()) }
-    }
-
-    #[inline(always)]
-    fn claim(&self, add: impl FnOnce(u64) -> Option<u64>) -> Result<Claim<'_>, Conflict> {
         self.restore();
-        let (borrows, flag) = (&self.borrows, self.lock.borrow_flag());
-        let before = borrows.0.get();
-        let after = add(before).ok_or(Conflict::ThisGuard)?;
-        if before == 0 {
-            if flag.load(Acquire) != 0 {
-                return Err(Conflict::OtherGuard);
-            }
-            flag.store(1, Relaxed);
-        }
-        borrows.0.set(after);
-        Ok(Claim { borrows, flag })
+        // SAFETY: as in `shared`.
+        unsafe { self.borrows.exclusive(self.lock.ledger(), &self.lock.data) }
     }
 
-    /// The exclusive reference shows that any borrow that is still counted was forgotten.
     #[inline(always)]
     pub(super) fn end_forgotten_borrows(&mut self) {
-        if self.borrows.0.take() != 0 {
-            self.lock.end_borrows();
-        }
+        self.borrows.end_forgotten(self.lock.ledger());
     }
 }
 
 impl<T: ?Sized, K: Kind> InheritLock<T, K> {
+    #[inline(always)]
+    fn ledger(&self) -> Ledger<'_> {
+        Ledger::Flag(self.borrow_flag())
+    }
+
     /// For a guard whose borrows were forgotten.
     pub(super) fn end_borrows(&self) {
         self.borrow_flag().store(0, Release);
+    }
+}
+
+/// The borrow, or a panic that says what is in its way.
+#[inline(always)]
+#[track_caller]
+pub(super) fn granted<B>(borrow: Result<B, Conflict>) -> B {
+    match borrow {
+        Ok(data) => data,
+        Err(conflict) => refuse(conflict),
     }
 }
 
@@ -227,7 +341,7 @@ fn refuse(conflict: Conflict) -> ! {
     }
 }
 
-/// A shared borrow of a lock's data, from [`Guard::borrow`].
+/// A shared borrow of a lock's data, from [`Guard::borrow`] or its like on another guard.
 ///
 /// ```
 /// let lock = inherit_core::InheritLock::new(String::from("text"));
@@ -240,7 +354,8 @@ pub struct Ref<'g, T: ?Sized> {
     _claim: Claim<'g>,
 }
 
-/// An exclusive borrow of a lock's data, from [`Guard::borrow_mut`].
+/// An exclusive borrow of a lock's data, from [`Guard::borrow_mut`] or
+/// [`WriteGuard::borrow_mut`](crate::WriteGuard::borrow_mut).
 ///
 /// ```
 /// let lock = inherit_core::InheritLock::new(vec![2, 1]);
@@ -260,7 +375,7 @@ impl<T: ?Sized> Deref for Ref<'_, T> {
 
     #[inline(always)]
     fn deref(&self) -> &T {
-        // SAFETY: the claim excludes every mutable borrow, and every other thread.
+        // SAFETY: the claim excludes every mutable borrow, and other threads unless `T` is `Sync`.
         unsafe { self.data.as_ref() }
     }
 }

@@ -17,7 +17,8 @@ use crate::raw::{LoanHook, NewLoan, set_loan_hook};
 pub struct Cycle(Vec<Participant>);
 
 impl Cycle {
-    /// All its threads, from the borrower on. Each wants the lock that the next one holds.
+    /// All its threads, from the borrower on. Each wants the lock that the next one holds, and the
+    /// last one a lock of the borrower. If there are several lenders, each starts such a path.
     ///
     /// ```
     /// inherit_core::set_loan_callback(|cycle| eprintln!("{} threads", cycle.threads().len()));
@@ -35,7 +36,10 @@ impl Cycle {
         &self.0[0]
     }
 
-    /// The blocked owner of the lent lock.
+    /// The blocked holder of the lent lock, or the first of several.
+    ///
+    /// A loan of an [`InheritRwLock`](crate::InheritRwLock) may have no lender. This is then the
+    /// queued writer that was overtaken or, in a lone upgrade, the borrower itself.
     ///
     /// ```
     /// inherit_core::set_loan_callback(|cycle| {
@@ -43,7 +47,19 @@ impl Cycle {
     /// });
     /// ```
     pub fn lender(&self) -> &Participant {
-        &self.0[1]
+        let first = self.lenders().next().or(self.0.get(1));
+        first.unwrap_or(self.borrower())
+    }
+
+    /// The threads whose critical sections the borrower has entered.
+    ///
+    /// ```
+    /// inherit_core::set_loan_callback(|cycle| {
+    ///     assert!(cycle.lenders().all(|lender| lender.holds == cycle.borrower().wants));
+    /// });
+    /// ```
+    pub fn lenders(&self) -> impl Iterator<Item = &Participant> {
+        self.0.iter().filter(|thread| thread.lends)
     }
 }
 

@@ -31,9 +31,9 @@ pub type LockResult<G> = Result<G, LockError<G>>;
 pub enum LockError<G> {
     /// A thread panicked while it held the lock. The caller has the lock all the same.
     Poisoned(G),
-    /// The caller holds the lock already, and it is not recursive.
+    /// The caller holds the lock already, and it is not recursive; or it is the lock's writer.
     AlreadyHeld,
-    /// The caller holds the recursive lock `u32::MAX` times.
+    /// The caller holds the recursive lock `u32::MAX` times, or the lock can count no more readers.
     TooDeep,
     /// Another thread holds the lock, and the caller would not wait.
     WouldBlock,

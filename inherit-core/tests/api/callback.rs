@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver};
 
-use inherit_core::{Cycle, clear_loan_callback, counters, set_loan_callback};
+use inherit_core::{Cycle, InheritRwLock, Wait, clear_loan_callback, counters, set_loan_callback};
 
 use crate::support::*;
 
@@ -115,5 +115,35 @@ fn a_callback_may_remove_itself_and_is_then_dropped() {
         lending().finish();
         lending().finish();
         assert_eq!((listener.calls(), Arc::strong_count(&token)), (1, 1));
+    });
+}
+
+#[test]
+fn an_rwlock_may_have_several_lenders_or_none() {
+    watched(|| {
+        let (listener, lock, [wanted]) = (listen(|| ()), leak(InheritRwLock::new(0)), locks());
+        drop((lock.read().unwrap(), lock.write().unwrap()));
+        let cycle = listener.0.try_recv().unwrap();
+        assert_eq!((cycle.threads().len(), cycle.lenders().count()), (1, 0));
+        assert_eq!(cycle.lender(), cycle.borrower());
+        assert_eq!(cycle.lender().holds, lock.address());
+
+        let conveyor = hold(wanted);
+        let readers = [(); 2].map(|()| blocked(move || drop((lock.read(), hold(wanted)))));
+        drop(lock.write().unwrap());
+        let cycle = listener.0.try_recv().unwrap();
+        assert_eq!(cycle.borrower().wait, Wait::Write);
+        let lenders: Vec<_> = cycle.lenders().map(|it| (it.holds, it.wait)).collect();
+        assert_eq!(lenders, [(lock.address(), Wait::Lock); 2]);
+
+        let writer = blocked(move || drop(lock.write()));
+        drop((lock.read().unwrap(), conveyor));
+        let cycle = listener.0.try_recv().unwrap();
+        assert_eq!(cycle.lenders().count(), 0);
+        assert_eq!(
+            (cycle.lender().holds, cycle.lender().wait),
+            (lock.address(), Wait::Write)
+        );
+        readers.into_iter().chain([writer]).for_each(Sleeper::join);
     });
 }

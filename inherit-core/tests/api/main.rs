@@ -10,6 +10,7 @@ mod loans;
 mod patience;
 mod recursion;
 mod release_order;
+mod rwlock;
 mod stress;
 mod support;
 mod thesis;

@@ -1,0 +1,246 @@
+//! Holds on a reader-writer lock.
+
+use core::fmt;
+use core::marker::PhantomData;
+
+use super::InheritRwLock;
+use super::state::State;
+use crate::raw::Mode;
+use crate::sys::atomic::Ordering::Relaxed;
+use crate::typed::borrow::{Borrows, Conflict, Ref, RefMut, granted};
+
+/// What the two guards have in common.
+pub(super) struct Held<'a, T: ?Sized> {
+    lock: &'a InheritRwLock<T>,
+    state: &'a State,
+    borrows: Borrows,
+    not_send: PhantomData<*const ()>,
+}
+
+impl<'a, T: ?Sized> Held<'a, T> {
+    /// # Safety
+    /// `state` must be that of `lock`.
+    #[inline(always)]
+    pub(super) unsafe fn new(lock: &'a InheritRwLock<T>, state: &'a State) -> Self {
+        Self {
+            lock,
+            state,
+            borrows: Borrows::default(),
+            not_send: PhantomData,
+        }
+    }
+
+    #[inline(always)]
+    fn shared(&self) -> Result<Ref<'_, T>, Conflict> {
+        // SAFETY: the data and the ledger are of one lock, which is `Sync` only if the data is.
+        unsafe { self.borrows.shared(self.state.ledger(), &self.lock.data) }
+    }
+
+    #[inline(always)]
+    fn exclusive(&self) -> Result<RefMut<'_, T>, Conflict> {
+        // SAFETY: as in `shared`.
+        unsafe { self.borrows.exclusive(self.state.ledger(), &self.lock.data) }
+    }
+
+    #[inline(always)]
+    fn release(&mut self, mode: Mode) {
+        self.borrows.end_forgotten(self.state.ledger());
+        self.state.release(mode);
+    }
+}
+
+/// Holds an [`InheritRwLock`] for reading until it is dropped. Guards may be dropped in any order.
+///
+/// It gives the data only through checked borrows, because a writer may use the lock while this
+/// thread is blocked.
+///
+/// ```
+/// let lock = inherit_core::InheritRwLock::new(vec![1, 2]);
+/// let (first, second) = (lock.read().unwrap(), lock.read().unwrap());
+/// assert_eq!(*first.borrow(), *second.borrow());
+/// ```
+#[must_use = "the lock is released when the guard is dropped"]
+pub struct ReadGuard<'a, T: ?Sized> {
+    held: Held<'a, T>,
+}
+
+/// Holds an [`InheritRwLock`] for writing until it is dropped. Guards may be dropped in any order.
+///
+/// It gives the data only through checked borrows, because another thread may use the lock while
+/// this one is blocked.
+///
+/// ```
+/// let lock = inherit_core::InheritRwLock::new(vec![1, 2]);
+/// let guard = lock.write().unwrap();
+/// guard.borrow_mut().push(3);
+/// assert_eq!(*guard.borrow(), [1, 2, 3]);
+/// ```
+#[must_use = "the lock is released when the guard is dropped"]
+pub struct WriteGuard<'a, T: ?Sized> {
+    held: Held<'a, T>,
+    /// A guard that is taken during a panic does not poison the lock.
+    was_panicking: bool,
+}
+
+/// Gives a guard the means to read. `$acquire` names the method that makes one.
+macro_rules! reading {
+    ($guard:ident, $acquire:literal) => {
+        impl<T: ?Sized> $guard<'_, T> {
+            /// Borrows the data for reading.
+            ///
+            /// # Panics
+            /// If the data is borrowed for writing. Another guard can have such a borrow when its
+            /// thread keeps it while it acquires another lock, and this lock is lent.
+            ///
+            /// # Examples
+            /// ```
+            /// let lock = inherit_core::InheritRwLock::new(1);
+            #[doc = concat!("let guard = lock.", $acquire, "().unwrap();")]
+            /// assert_eq!(*guard.borrow() + *guard.borrow(), 2);
+            /// ```
+            #[inline]
+            #[track_caller]
+            pub fn borrow(&self) -> Ref<'_, T> {
+                granted(self.held.shared())
+            }
+
+            /// [`Self::borrow`], with `None` in place of a panic.
+            ///
+            /// ```
+            /// let lock = inherit_core::InheritRwLock::new(1);
+            #[doc = concat!("let guard = lock.", $acquire, "().unwrap();")]
+            /// assert_eq!(guard.try_borrow().as_deref(), Some(&1));
+            /// ```
+            pub fn try_borrow(&self) -> Option<Ref<'_, T>> {
+                self.held.shared().ok()
+            }
+
+            /// A copy of the data. Panics like [`Self::borrow`].
+            ///
+            /// ```
+            /// let lock = inherit_core::InheritRwLock::new(1);
+            #[doc = concat!("assert_eq!(lock.", $acquire, "().unwrap().get(), 1);")]
+            /// ```
+            #[inline]
+            #[track_caller]
+            pub fn get(&self) -> T
+            where
+                T: Copy,
+            {
+                *self.borrow()
+            }
+
+            /// Whether another thread may have used the lock against this thread's hold since it
+            /// acquired it or last asked. Readers beside a reader do not count. A thread's guards
+            /// of one lock share the answer, so ask one of them.
+            ///
+            /// ```
+            /// let (lock, other) = (inherit_core::InheritRwLock::new(1), inherit_core::InheritLock::new(0));
+            #[doc = concat!("let guard = lock.", $acquire, "().unwrap();")]
+            /// let seen = guard.get();
+            /// let other = other.lock().unwrap();
+            /// other.set(if guard.was_lent() { guard.get() } else { seen });
+            /// # assert_eq!(other.get(), 1);
+            /// ```
+            pub fn was_lent(&self) -> bool {
+                self.held.state.take_was_lent()
+            }
+        }
+
+        impl<T: ?Sized + fmt::Debug> fmt::Debug for $guard<'_, T> {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                match self.try_borrow() {
+                    Some(data) => data.fmt(f),
+                    None => f.write_str("<borrowed>"),
+                }
+            }
+        }
+    };
+}
+
+reading!(ReadGuard, "read");
+reading!(WriteGuard, "write");
+
+impl<'a, T: ?Sized> ReadGuard<'a, T> {
+    #[inline(always)]
+    pub(super) fn new(held: Held<'a, T>) -> Self {
+        Self { held }
+    }
+}
+
+impl<'a, T: ?Sized> WriteGuard<'a, T> {
+    #[inline(always)]
+    pub(super) fn new(held: Held<'a, T>) -> Self {
+        Self {
+            held,
+            was_panicking: std::thread::panicking(),
+        }
+    }
+
+    /// Borrows the data for writing.
+    ///
+    /// # Panics
+    /// If the data is borrowed through any guard: this one, a lender's, or the [`ReadGuard`] that
+    /// this thread upgraded from.
+    ///
+    /// # Examples
+    /// ```
+    /// let lock = inherit_core::InheritRwLock::new(1);
+    /// let guard = lock.write().unwrap();
+    /// *guard.borrow_mut() += 1;
+    /// assert_eq!(guard.get(), 2);
+    /// ```
+    #[inline]
+    #[track_caller]
+    pub fn borrow_mut(&self) -> RefMut<'_, T> {
+        granted(self.held.exclusive())
+    }
+
+    /// [`Self::borrow_mut`], with `None` in place of a panic.
+    ///
+    /// ```
+    /// let lock = inherit_core::InheritRwLock::new(1);
+    /// let guard = lock.write().unwrap();
+    /// let reader = guard.borrow();
+    /// assert!(guard.try_borrow_mut().is_none());
+    /// drop(reader);
+    /// assert!(guard.try_borrow_mut().is_some());
+    /// ```
+    pub fn try_borrow_mut(&self) -> Option<RefMut<'_, T>> {
+        self.held.exclusive().ok()
+    }
+
+    /// Replaces the data. Panics like [`Self::borrow_mut`].
+    ///
+    /// ```
+    /// let lock = inherit_core::InheritRwLock::new(1);
+    /// lock.write().unwrap().set(5);
+    /// assert_eq!(lock.read().unwrap().get(), 5);
+    /// ```
+    #[inline]
+    #[track_caller]
+    pub fn set(&self, value: T)
+    where
+        T: Sized,
+    {
+        // The old value goes after the borrow has ended, since its destructor may lock.
+        let _old = core::mem::replace(&mut *self.borrow_mut(), value);
+    }
+}
+
+impl<T: ?Sized> Drop for ReadGuard<'_, T> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        self.held.release(Mode::Read);
+    }
+}
+
+impl<T: ?Sized> Drop for WriteGuard<'_, T> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        if !self.was_panicking && std::thread::panicking() {
+            self.held.lock.poisoned.store(true, Relaxed);
+        }
+        self.held.release(Mode::Write);
+    }
+}
