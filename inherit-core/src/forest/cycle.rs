@@ -43,6 +43,8 @@ pub struct Member {
     pub wants: usize,
     /// What kind of thing that is.
     pub access: Access,
+    /// For a blocked thread, the id of the member that it waits for. Otherwise zero.
+    pub waits_for: u32,
     /// Where it asked for it.
     pub wanted_at: Site,
     /// A frame inside that request, which lasts while the cycle stands still.
@@ -67,6 +69,7 @@ impl Member {
             role: held.role,
             held_at: held_at.or_else(|| Some(loan()?.site)).unwrap_or_default(),
             lends: false,
+            waits_for: 0,
             wants: want.address,
             access: want.access,
             wanted_at,
@@ -175,6 +178,7 @@ impl Cycle {
             let edge = &hop.thread.edge;
             Member {
                 lends: hop.lends,
+                waits_for: hop.next,
                 ..Member::new(hop.thread, hop.held, edge.want(), edge.site())
             }
         }))

@@ -36,6 +36,8 @@ pub(crate) struct Hop {
     /// How the thread before it waits for it.
     pub(super) held: Link,
     pub(super) lends: bool,
+    /// The id of the thread that it waits for, or zero.
+    pub(super) next: u32,
     /// The inheritance lock that it wants, and its owner, if that is the next thread.
     firm: Option<(usize, Token)>,
 }
@@ -144,7 +146,8 @@ impl View<'_> {
         for step in way {
             if let Some(last) = hops.items().last().filter(|_| !self.is_me(step.waiter)) {
                 let firm = (step.link.is_firm).then(|| (step.link.address, step.blocker.token()));
-                last.set(Hop { firm, ..last.get() });
+                let next = step.blocker.thread_id();
+                last.update(|hop| Hop { firm, next, ..hop });
             }
             if self.is_me(step.blocker) || step.blocker.drafted.get().0 == draft.serial {
                 return;
@@ -155,6 +158,7 @@ impl View<'_> {
                 thread: step.blocker,
                 held: step.link,
                 lends: false,
+                next: 0,
                 firm: None,
             });
         }

@@ -95,11 +95,6 @@ impl View<'_> {
             }
             return Finding::Stalled;
         }
-        // The thread library refuses one of two threads that join each other.
-        let joins = cycle.clone().map(|step| step.link.role == Role::Joined);
-        if joins.eq([true, true]) {
-            return Finding::Clear;
-        }
         let draft = self.draft(request, Hang::Stuck, cycle);
         draft.hops(self.me).for_each(|hop| hop.thread.edge.pin());
         Finding::Stuck(Cycle::of_loan(self.me, draft))
