@@ -1,14 +1,14 @@
-//! C11's `mtx_*` and `cnd_*`. glibc builds them on its pthread functions by internal calls, which
-//! would pass our hooks by.
+//! C11's `mtx_*`, `cnd_*` and `thrd_join`. glibc builds them on its pthread functions by internal
+//! calls, which would pass our hooks by.
 
 use std::ffi::c_int;
 
 use inherit_core::raw::Site;
-use libc::{pthread_cond_t as cnd_t, pthread_mutex_t as mtx_t, timespec};
+use libc::{pthread_cond_t as cnd_t, pthread_mutex_t as mtx_t, pthread_t as thrd_t, timespec};
 
 use crate::api::export_with_site;
-use crate::condition;
 use crate::mutex::exports as mutex;
+use crate::{condition, join};
 
 const MTX_RECURSIVE: c_int = 1;
 const MTX_TIMED: c_int = 2;
@@ -66,4 +66,18 @@ forward_with_site! {
     mtx_timedlock(mtx: *mut mtx_t, time: *const timespec), "rdx" = mutex::timed_lock;
     cnd_wait(cnd: *mut cnd_t, mtx: *mut mtx_t), "rdx" = condition::wait;
     cnd_timedwait(cnd: *mut cnd_t, mtx: *mut mtx_t, time: *const timespec), "rcx" = condition::timed_wait;
+    thrd_join(thread: thrd_t, code: *mut c_int), "rdx" = join_for_code;
+}
+
+/// A C11 thread's result is an `int`, kept in a pointer.
+unsafe fn join_for_code(thread: thrd_t, code: *mut c_int, site: Site) -> c_int {
+    let mut pointer = std::ptr::null_mut();
+    // SAFETY: the crate's rule for pointers.
+    unsafe {
+        let status = join::join(thread, &mut pointer, site);
+        if status == 0 && !code.is_null() {
+            code.write(pointer.addr() as c_int);
+        }
+        status
+    }
 }

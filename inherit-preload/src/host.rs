@@ -1,27 +1,19 @@
-//! What a wait needs from glibc's threads: cancellation, and the caller's id.
+//! What a wait needs from glibc's threads: cancellation, the caller's id, and when to suspect a hang.
 
 use std::arch::asm;
-use std::ffi::{CStr, c_int, c_void};
-use std::mem::{ManuallyDrop, MaybeUninit};
+use std::ffi::{CStr, c_int};
+use std::mem::ManuallyDrop;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::Duration;
 
-use inherit_core::raw::{Host, Options, RawLock};
+use inherit_core::raw::{self, Host, Options, RawLock};
 
-use crate::glibc;
 use crate::mutex::{Kind, Mutex};
+use crate::{cleanup, glibc, settings};
 
 const PTHREAD_CANCEL_ASYNCHRONOUS: c_int = 1;
 
-/// glibc's `struct _pthread_cleanup_buffer`.
-type CleanupBuffer = MaybeUninit<[usize; 4]>;
-
 unsafe extern "C-unwind" {
-    fn _pthread_cleanup_push(
-        buffer: *mut CleanupBuffer,
-        routine: unsafe extern "C-unwind" fn(*const c_void),
-        argument: *const c_void,
-    );
-    fn _pthread_cleanup_pop(buffer: *mut CleanupBuffer, execute: c_int);
     fn pthread_setcanceltype(new: c_int, old: *mut c_int) -> c_int;
     fn pthread_testcancel();
 }
@@ -32,46 +24,36 @@ pub(crate) struct Pthreads;
 impl Host for Pthreads {
     const CANCELS: bool = true;
     const SERVES_ALLOCATOR: bool = true;
+    const PATROLS: bool = true;
+
+    fn rescue_after() -> Option<Duration> {
+        settings::RESCUE_AFTER.get()
+    }
+
+    fn is_above_suspicion(lock: &RawLock, options: Options) -> bool {
+        mutex_of(lock, options).is_none_or(Mutex::is_unlocked_by_strangers)
+    }
 
     #[inline]
     fn priority() -> u8 {
         crate::priority::of_caller()
     }
 
-    /// glibc runs these handlers for cancellation, `pthread_exit` and `longjmp` alike.
     #[inline]
     fn guarded<R>(wait: impl FnOnce() -> R, abandon: impl Fn()) -> R {
-        unsafe extern "C-unwind" fn call<F: Fn()>(abandon: *const c_void) {
-            // SAFETY: the argument is the closure below, whose frame still exists.
-            unsafe { (*abandon.cast::<F>())() }
-        }
-        #[inline(always)]
-        unsafe fn push<F: Fn()>(buffer: *mut CleanupBuffer, abandon: &F) {
-            // SAFETY: the caller pops the buffer before either goes away.
-            unsafe { _pthread_cleanup_push(buffer, call::<F>, std::ptr::from_ref(abandon).cast()) }
-        }
-        // Without these wrappers an unoptimised build would give this frame destructors.
-        let (wait, abandon) = (ManuallyDrop::new(wait), ManuallyDrop::new(abandon));
-        let mut buffer = CleanupBuffer::uninit();
-        // SAFETY: the buffer is popped below, or by glibc as it discards this frame.
-        unsafe {
-            push(&mut buffer, &*abandon);
-            let result = ManuallyDrop::new(ManuallyDrop::into_inner(wait)());
-            _pthread_cleanup_pop(&mut buffer, 0);
-            ManuallyDrop::into_inner(result)
-        }
+        let wait = ManuallyDrop::new(wait);
+        cleanup::with_handler(|_| ManuallyDrop::into_inner(wait)(), abandon)
     }
 
     fn after_retake(lock: &RawLock, options: Options) {
-        if options.has(Kind::EVERY_MUTEX) {
-            // SAFETY: a lock with that option is the start of a mutex, which the caller holds.
-            unsafe { Mutex::at(std::ptr::from_ref(lock).cast_mut().cast()) }.enter_slowly();
+        if let Some(mutex) = mutex_of(lock, options) {
+            mutex.enter_slowly();
         }
     }
 
     #[inline]
     fn test_cancel() {
-        // SAFETY: condition waits call this inside `guarded`.
+        // SAFETY: no frame of a caller has a destructor.
         unsafe { pthread_testcancel() }
     }
 
@@ -88,6 +70,13 @@ impl Host for Pthreads {
             ManuallyDrop::into_inner(result)
         }
     }
+}
+
+/// `None` for a lock of the C API.
+fn mutex_of(lock: &RawLock, options: Options) -> Option<&Mutex> {
+    // SAFETY: a lock with that option is the start of a mutex, which lives as long as the lock.
+    let mutex = || unsafe { Mutex::at(std::ptr::from_ref(lock).cast_mut().cast()) };
+    options.has(Kind::EVERY_MUTEX).then(mutex)
 }
 
 /// Where glibc's thread descriptor has kept the thread id since version 2.3.
@@ -132,6 +121,22 @@ pub(crate) fn field_offset(description: &CStr) -> usize {
 pub(crate) fn prepare() {
     let offset = field_offset(c"_thread_db_pthread_tid");
     THREAD_ID_CONFIRMED.store(offset == THREAD_ID_OFFSET, Relaxed);
+    // SAFETY: the handler stays mapped.
+    unsafe { libc::pthread_atfork(None, None, Some(start_child)) };
+}
+
+extern "C" fn start_child() {
+    // Begun in every child, the epoch counts forks as glibc does. Onces rely on that.
+    raw::epoch();
+    raw::after_fork();
+}
+
+/// `clock` must be valid.
+pub(crate) fn has_passed(clock: libc::clockid_t, time: &libc::timespec) -> bool {
+    let mut now = *time;
+    // SAFETY: `now` is writable.
+    unsafe { libc::clock_gettime(clock, &mut now) };
+    (now.tv_sec, now.tv_nsec) >= (time.tv_sec, time.tv_nsec)
 }
 
 pub(crate) fn keeping_errno<R>(body: impl FnOnce() -> R) -> R {

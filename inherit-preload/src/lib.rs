@@ -1,4 +1,4 @@
-//! `libinherit.so`: forwards a program's pthread and C11 calls to the core.
+//! `libinherit.so`: forwards a program's pthread, C11 and C++ guard calls to the core.
 //!
 //! Every hook works before the constructor has run and after the destructor, and from inside
 //! `malloc`. Every pointer argument must be what glibc's function of the same name requires.
@@ -12,11 +12,16 @@ compile_error!("the preload library knows only glibc on x86-64");
 #[path = "../../c-api/src/api/mod.rs"]
 mod api;
 mod c11;
+mod cleanup;
 mod condition;
 mod condition_versions;
+mod futex;
 mod glibc;
+mod guard;
 mod host;
+mod join;
 mod mutex;
+mod once;
 mod priority;
 mod report;
 mod rwlock;
@@ -29,6 +34,8 @@ ctor::declarative::ctor! {
         host::keeping_errno(|| {
             inherit_core::raw::prepare::<host::Pthreads>();
             glibc::resolve_all();
+            join::next::resolve_all();
+            guard::prepare();
             host::prepare();
             priority::prepare();
             report::prepare();

@@ -18,7 +18,7 @@ use libc::{pthread_cond_t, pthread_mutex_t};
 
 use crate::condition::{self, Timeout};
 use crate::glibc;
-use crate::host::{Pthreads, keeping_errno};
+use crate::host::{self, Pthreads, keeping_errno};
 use crate::mutex::{Mutex, Waiting};
 
 /// The mark in a mutex, which only its holder touches.
@@ -94,6 +94,12 @@ pub(crate) unsafe fn wait(
                 open_gate();
                 status
             };
+            let sleep = || match timeout {
+                Timeout::Never => {
+                    raw::wait_for_signal::<Pthreads, _>(cond.addr(), lock.site, sleep)
+                }
+                _ => sleep(),
+            };
             let status =
                 Pthreads::guarded(|| raw::without_loans::<Pthreads, _>(sleep), || _ = relock());
             relock()?;
@@ -110,10 +116,6 @@ unsafe extern "C-unwind" {
 
 /// Sleeps for a millisecond. Gives `ETIMEDOUT` only once `timeout` has passed.
 unsafe fn wait_briefly(cond: *mut pthread_cond_t, timeout: Timeout) -> c_int {
-    let mut now = libc::timespec {
-        tv_sec: 0,
-        tv_nsec: 0,
-    };
     // SAFETY: the crate's rule for pointers, and the caller has checked the clock.
     unsafe {
         keeping_errno(|| usleep(1000));
@@ -122,8 +124,7 @@ unsafe fn wait_briefly(cond: *mut pthread_cond_t, timeout: Timeout) -> c_int {
             Timeout::OnOwnClock(time) => (condition::clock_of_shared(cond), *time),
             Timeout::On(clock, time) => (clock, *time),
         };
-        libc::clock_gettime(clock, &mut now);
-        if (now.tv_sec, now.tv_nsec) >= (time.tv_sec, time.tv_nsec) {
+        if host::has_passed(clock, &time) {
             libc::ETIMEDOUT
         } else {
             0
