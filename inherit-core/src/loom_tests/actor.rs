@@ -1,78 +1,22 @@
 //! Threads that use the data of every lock they hold, before and after each thing they do.
 
-use core::cell::Cell;
 use core::ptr;
 use core::time::Duration;
 
-use loom::cell::UnsafeCell;
-
-use super::search::{keep, note};
-use crate::raw::{AcquireError, Deadline, Hold, Native, Options, Patience, RawLock, Site};
-use crate::sys::tls;
+use super::locks::{Guarded, Lock, Request};
+use super::search::note;
+use crate::raw::{AcquireError, Deadline, Hold, Patience};
+use crate::sys::{model, tls};
 use crate::thread::Record;
-use crate::word::Flag;
 
 /// Loom decides when it passes.
 pub(super) fn deadline() -> Deadline {
     Deadline::after(Duration::ZERO)
 }
 
-pub(super) struct Lock {
-    raw: RawLock,
-    options: Options,
-    /// Shows a missing ordering between two holders.
-    data: UnsafeCell<u32>,
-    /// Shows two running holders, even if their accesses happen to be ordered.
-    in_use: Cell<bool>,
-}
-
-impl Lock {
-    pub(super) fn new(options: Options) -> &'static Self {
-        keep(Self {
-            raw: RawLock::new(),
-            options,
-            data: UnsafeCell::new(0),
-            in_use: Cell::new(false),
-        })
-    }
-
-    pub(super) fn has(&self, flag: Flag) -> bool {
-        self.raw.word.load().has(flag)
-    }
-
-    /// Adds to the data, and returns the sum.
-    pub(super) fn add(&self, amount: u32) -> u32 {
-        // SAFETY: loom fails the test before it runs an access that races.
-        self.data.with_mut(|data| unsafe {
-            *data += amount;
-            *data
-        })
-    }
-
-    pub(super) fn acquire(&self, patience: Patience) -> Result<Hold, AcquireError> {
-        // SAFETY: the lock stays in place for the whole execution.
-        unsafe { self.raw.acquire::<Native>(Site(0), self.options, patience) }
-    }
-
-    pub(super) fn release(&self) {
-        // SAFETY: the lock is alive, and has no guards.
-        unsafe { RawLock::release(&self.raw, self.options) }.unwrap();
-    }
-
-    fn begin_use(&self) {
-        assert!(!self.in_use.replace(true), "two running holders");
-        self.add(0);
-    }
-
-    fn end_use(&self) {
-        self.add(0);
-        self.in_use.set(false);
-    }
-}
-
 pub(super) struct Actor {
     record: &'static Record,
-    held: Vec<&'static Lock>,
+    held: Vec<Request>,
 }
 
 /// An actor and what it is to do.
@@ -87,9 +31,19 @@ impl Actor {
             held: Vec::new(),
         };
         for lock in locks {
-            actor.lock(lock);
+            actor.lock(*lock);
         }
         actor
+    }
+
+    /// Takes one more lock before the race.
+    pub(super) fn and(mut self, lock: impl Into<Request>) -> Self {
+        self.lock(lock);
+        self
+    }
+
+    pub(super) fn thread_id(&self) -> u32 {
+        self.record.thread_id()
     }
 
     pub(super) fn will(self, script: impl FnOnce(&mut Self) + 'static) -> Part {
@@ -98,13 +52,16 @@ impl Actor {
 
     /// Runs `wait`, during which others may use the actor's locks.
     pub(super) fn blocked<R>(&self, wait: impl FnOnce() -> R) -> R {
-        self.held.iter().for_each(|lock| lock.end_use());
+        self.held.iter().for_each(|lock| lock.end_use(self.record));
         let result = wait();
-        self.held.iter().for_each(|lock| lock.begin_use());
+        self.held
+            .iter()
+            .for_each(|lock| lock.begin_use(self.record));
         result
     }
 
-    pub(super) fn lock(&mut self, lock: &'static Lock) -> Hold {
+    pub(super) fn lock(&mut self, lock: impl Into<Request>) -> Hold {
+        let lock = lock.into();
         let hold = self.blocked(|| lock.acquire(Patience::Forever)).unwrap();
         note("loan", hold == Hold::Borrowed);
         self.got(lock);
@@ -112,28 +69,31 @@ impl Actor {
     }
 
     /// A try or a timed acquire. Neither lends, so the actor's locks stay in use.
-    pub(super) fn attempt(&mut self, lock: &'static Lock, patience: Patience) -> bool {
+    pub(super) fn attempt(&mut self, lock: impl Into<Request>, patience: Patience) -> bool {
+        let lock = lock.into();
         let result = lock.acquire(patience);
         note("timeout", result == Err(AcquireError::TimedOut));
         result.map(|_| self.got(lock)).is_ok()
     }
 
-    fn got(&mut self, lock: &'static Lock) {
-        lock.begin_use();
+    fn got(&mut self, lock: Request) {
+        lock.begin_use(self.record);
         self.held.push(lock);
     }
 
-    pub(super) fn unlock(&mut self, lock: &'static Lock) {
-        self.held.retain(|held| !ptr::eq(*held, lock));
-        lock.end_use();
+    pub(super) fn unlock(&mut self, lock: impl Into<Request>) {
+        let lock = lock.into();
+        let newest = self.held.iter().rposition(|held| held.is(lock));
+        self.held.remove(newest.unwrap());
+        lock.end_use(self.record);
         lock.release();
         for lock in &self.held {
-            lock.add(0);
+            lock.touch();
         }
     }
 
     /// Locks and unlocks.
-    pub(super) fn visit(&mut self, lock: &'static Lock) -> Hold {
+    pub(super) fn visit(&mut self, lock: impl Into<Request> + Copy) -> Hold {
         let hold = self.lock(lock);
         self.unlock(lock);
         hold
@@ -148,7 +108,7 @@ impl Actor {
 fn play((mut actor, script): Part) {
     tls::set(ptr::from_ref(actor.record).cast());
     script(&mut actor);
-    while let Some(lock) = actor.held.last() {
+    while let Some(&lock) = actor.held.last() {
         actor.unlock(lock);
     }
     let me = actor.record;
@@ -157,10 +117,12 @@ fn play((mut actor, script): Part) {
         "a loan is left"
     );
     assert!(!me.edge.exists(), "an edge is left");
+    model::end_thread();
 }
 
 /// Plays each part on its own thread. In the end all of `locks` must be free.
-pub(super) fn race<const N: usize>(locks: &[&Lock], parts: [Part; N]) {
+pub(super) fn race<const N: usize>(locks: &[&dyn Guarded], parts: [Part; N]) {
+    model::start_threads(N);
     let mut parts = parts.into_iter();
     let first = parts.next().unwrap();
     let others: Vec<_> = parts
@@ -171,6 +133,6 @@ pub(super) fn race<const N: usize>(locks: &[&Lock], parts: [Part; N]) {
         thread.join().unwrap();
     }
     for lock in locks {
-        assert!(!lock.raw.is_locked(), "a lock is left with an owner");
+        assert!(lock.is_free(), "a lock is left with an owner");
     }
 }

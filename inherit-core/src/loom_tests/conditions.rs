@@ -3,7 +3,8 @@
 use core::cell::Cell;
 use core::convert::Infallible;
 
-use super::actor::{Actor, Lock, Part, deadline, race};
+use super::actor::{Actor, Part, deadline, race};
+use super::locks::Lock;
 use super::search::{Search, keep, note};
 use crate::raw::{
     ConditionLock, Deadline, Hold, Native, Options, Patience, RawCondition, WaitOutcome,

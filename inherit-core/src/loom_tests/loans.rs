@@ -2,7 +2,8 @@
 
 use core::cell::Cell;
 
-use super::actor::{Actor, Lock, Part, deadline, race};
+use super::actor::{Actor, Part, deadline, race};
+use super::locks::Lock;
 use super::search::{Search, keep, note};
 use crate::raw::{Hold, Options, Patience};
 use crate::word::Flag;

@@ -6,5 +6,8 @@
 mod actor;
 mod conditions;
 mod handover;
+mod joins;
 mod loans;
+mod locks;
+mod rwlocks;
 mod search;

@@ -56,6 +56,12 @@ impl Search {
         self
     }
 
+    /// See [`Time::racing_polls`].
+    pub(super) fn racing_polls(mut self, count: u32) -> Self {
+        self.time.racing_polls = Some(count);
+        self
+    }
+
     /// Fails unless each of `outcomes` is noted in some execution.
     pub(super) fn run(self, outcomes: &[&str], scene: impl Fn() + Send + Sync + 'static) {
         static ONE_AT_A_TIME: Mutex<()> = Mutex::new(());

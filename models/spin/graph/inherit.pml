@@ -41,7 +41,9 @@ inline operate() {
     :: RUNS(me) -> run_on()
     :: d_step { MAY_TAKE(me) -> take(); skip }
     :: d_step { MAY_LEAVE(me) -> leave() }
-    :: alertness[me] != ASLEEP -> look()
+    :: d_step { MAY_WITHDRAW(me) -> alertness[me] = WITHDRAWN }
+    :: d_step { MAY_RETURN(me) -> alertness[me] = DUE }
+    :: LOOKS(me) -> look()
     :: else
     fi
 }

@@ -3,6 +3,10 @@
 /* Scratch values, which mean nothing between steps. */
 hidden byte one, other, each, kept, alert, may_borrow, behind, nudgeable, rounds;
 
+#define QUEUES_BEHIND(t, writer) (access[t] == READ && kind[wants[t]] == PREFERS_WRITERS && \
+    access[writer] == WRITE && wants[writer] == wants[t] && alertness[writer] != WITHDRAWN)
+
+/* View::link. */
 inline find_obstacles(t) {
     EACH_THREAD(other) {
         if
@@ -12,8 +16,7 @@ inline find_obstacles(t) {
         :: else
         fi;
         if
-        :: access[t] == READ && kind[wants[t]] == PREFERS_WRITERS && access[other] == WRITE && wants[other] == wants[t] ->
-            obstacles[t] = obstacles[t] | BIT(other)
+        :: QUEUES_BEHIND(t, other) -> obstacles[t] = obstacles[t] | BIT(other)
         :: else
         fi
     }
@@ -58,6 +61,10 @@ inline leave() {
 /* A mutex goes to a pinned waiter too, which then stays in its wait. An rwlock does not. */
 #define MAY_TAKE(t) (WANTS_LOCK(t) && obstacles[t] == 0 && (IS_MUTEX(wants[t]) || pinned_by[t] == 0))
 #define MAY_LEAVE(t) (access[t] >= JOIN && !RUNS(t) && pinned_by[t] == 0)
+
+/* rwlock::Wait::drop_edge. A pinned waiter may wake at any time. */
+#define MAY_WITHDRAW(t) (WANTS_LOCK(t) && !IS_MUTEX(wants[t]) && pinned_by[t] != 0 && alertness[t] != WITHDRAWN)
+#define MAY_RETURN(t) (alertness[t] == WITHDRAWN && pinned_by[t] == 0)
 
 inline take() {
     holds[HOLD(me, wants[me], access[me])]++;
@@ -112,7 +119,7 @@ inline release(h) {
     fi
 }
 
-/* The joiner forgets the loans that it returns. That only adds runs, since it may acquire them again. */
+/* wait_for_thread. The joiner forgets the loans that it returns, but is free to acquire them again. */
 inline join(thread) {
     EACH_HOLD_OF(me, each) {
         if
@@ -126,19 +133,27 @@ inline join(thread) {
 
 #define COULD_BORROW(t) (WANTS_LOCK(t) && pinned_by[t] == 0)
 
+/* View::reach_all_holders. */
 inline judge(t) {
     may_borrow = COULD_BORROW(t) && ON_CYCLE(t);
     EACH_THREAD(other) { may_borrow = may_borrow && (!HAS(rivals[t], other) || HAS(reaches[other], t)) }
 }
 
-/* The alertness of a thread that has looked and not borrowed. */
+/* Watch::note, after a look that does not borrow. `may_close_cycle` stops at a mutex whose owner runs. */
 inline find_alertness(t) {
     alert = ON_CYCLE(t);
+    if
+    :: WANTS_LOCK(t) && kind[wants[t]] == MUTEX -> alert = alert && owner[wants[t]] != NONE && !RUNS(owner[wants[t]])
+    :: else
+    fi;
     EACH_HOLD_OF(t, each) { alert = alert || loose[each] }
     alert = (alert -> WATCHING : ASLEEP)
 }
 
-/* For each cycle through the joiner `t`, the last thread on it that could borrow. */
+/*
+ * Whom `t` nudges, for each cycle that it may find. For a joiner that is the last thread that could
+ * borrow (View::hand_on), and for a writer a reader that only has to overtake it (View::could_overtake).
+ */
 inline find_nudgeable(t) {
     behind = BIT(t);
     nudgeable = 0;
@@ -150,6 +165,8 @@ inline find_nudgeable(t) {
                 :: COULD_BORROW(other) -> nudgeable = nudgeable | BIT(other)
                 :: else -> behind = behind | BIT(other)
                 fi
+            :: QUEUES_BEHIND(other, t) && HAS(reaches[t], other) && COULD_BORROW(other) && rivals[other] == 0 ->
+                nudgeable = nudgeable | BIT(other)
             :: else
             fi
         }
@@ -165,11 +182,18 @@ inline pin_link() {
     fi
 }
 
-/* Pins one path from each rival to `me`. The search tries every choice, of which the code's is one. */
+/*
+ * View::commit. Pins a path from each rival to `me`, and perhaps from a queued writer. The search tries
+ * every choice of paths, of which the code's is one.
+ */
 inline borrow() {
     it = HOLD(me, wants[me], access[me]);
     EACH_THREAD(lender) {
-        at = (HAS(rivals[me], lender) && HAS(reaches[lender], me) -> lender : me);
+        at = (HAS(obstacles[me], lender) && HAS(reaches[lender], me) && rivals[me] != 0 -> lender : me);
+        if
+        :: at != me && !HAS(rivals[me], lender) -> at = me
+        :: true
+        fi;
         trail = 0;
         do
         :: at == me || HAS(pins[it] & ~trail, at) -> break
@@ -187,12 +211,12 @@ inline borrow() {
     REACHED(LOAN)
 }
 
-/* One look, under the forest lock. */
+/* Forest::look. */
 inline look() {
     d_step { judge(me); find_alertness(me); find_nudgeable(me); alertness[me] = alert; it = may_borrow; trail = nudgeable };
     if
     :: it -> d_step { check_real_cycle(); skip }; borrow()
-    :: !it && trail != 0 ->
+    :: trail != 0 ->
         select(hop : 0 .. n_threads - 1);
         if
         :: HAS(trail, hop) -> alertness[hop] = (alertness[hop] == ASLEEP -> DUE : alertness[hop]); REACHED(NUDGE)

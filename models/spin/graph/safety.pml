@@ -1,7 +1,7 @@
 /* What must hold. The verifier prints the name of the one that fails. */
 
 hidden byte exclusion, no_hang, real_cycle;
-hidden byte a_thread, a_peer, a_lock, moving, hung, any_loan;
+hidden byte a_thread, a_peer, a_lock, acts, moving, hung, any_loan;
 
 #define WRITES(t) (holds[HOLD(t, a_lock, WRITE)] > 0)
 #define USES(t) (WRITES(t) || holds[HOLD(t, a_lock, READ)] > 0)
@@ -26,8 +26,9 @@ inline check_exclusion() {
 inline check_look() {
     judge(a_thread);
     find_nudgeable(a_thread);
-    EACH_THREAD(a_peer) { nudgeable = (HAS(nudgeable, a_peer) && alertness[a_peer] != ASLEEP -> 0 : nudgeable) }
-    moving = moving | (may_borrow || nudgeable != 0) << a_thread
+    acts = may_borrow || (access[a_thread] == JOIN && nudgeable != 0);
+    EACH_THREAD(a_peer) { acts = acts && (!HAS(nudgeable, a_peer) || alertness[a_peer] == ASLEEP) }
+    moving = moving | acts << a_thread
 }
 
 /*
@@ -40,8 +41,8 @@ inline check_hang() {
         a_peer = a_thread;
         EACH_THREAD(rounds) { a_peer = (a_peer != NONE && access[a_peer] == JOIN -> wants[a_peer] : NONE) }
         if
-        :: RUNS(a_thread) || MAY_TAKE(a_thread) || alertness[a_thread] == DUE || a_peer != NONE ||
-           (access[a_thread] == UNPINNING && MAY_LEAVE(a_thread)) -> moving = moving | BIT(a_thread)
+        :: RUNS(a_thread) || MAY_TAKE(a_thread) || MAY_RETURN(a_thread) || alertness[a_thread] == DUE ||
+           a_peer != NONE || (access[a_thread] == UNPINNING && MAY_LEAVE(a_thread)) -> moving = moving | BIT(a_thread)
         :: else ->
             if
             :: alertness[a_thread] == WATCHING -> check_look()

@@ -21,6 +21,7 @@
 #define ASLEEP 0
 #define DUE 1                       /* once: its edge is new, or it was nudged */
 #define WATCHING 2                  /* again and again */
+#define WITHDRAWN 3                 /* once it is unpinned; until then its rwlock does not count it */
 
 hidden byte n_threads, n_locks, kind[MAX_LOCKS], max_reads, with_joins;
 
@@ -56,5 +57,6 @@ byte reaches[MAX_THREADS];          /* where its paths lead, by obstacles and pi
 #define IS_MUTEX(l) (kind[l] == MUTEX || kind[l] == GLIBC_MUTEX)
 #define RUNS(t) (access[t] == NONE)
 #define WANTS_LOCK(t) (access[t] <= WRITE)
+#define LOOKS(t) (alertness[t] == DUE || alertness[t] == WATCHING)
 #define BLOCKERS(t) (obstacles[t] | pinned_by[t])
 #define ON_CYCLE(t) HAS(reaches[t], t)

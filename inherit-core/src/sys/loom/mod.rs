@@ -15,6 +15,9 @@ pub(crate) struct Time {
     /// Whether a timed sleep ends at once unless it is preempted, or lets the others run first.
     /// Either way it may end at any point; this decides which points cost a preemption.
     pub(crate) hasty: bool,
+    /// How many polls (sleeps for a span of time) may end at any point, if not all. Later ones time
+    /// out only when no thread can run, which keeps a watcher from polling without end.
+    pub(crate) racing_polls: Option<u32>,
 }
 
 /// The state of one execution. Loom runs all of its threads on one real thread.
@@ -52,4 +55,22 @@ pub(crate) fn boot(time: Time) {
         time,
         ..Machine::default()
     });
+}
+
+/// Says how many threads take part, so that the kernel can tell when all of them sleep.
+#[cfg(test)]
+pub(crate) fn start_threads(count: usize) {
+    with(|machine| machine.kernel.threads = count);
+}
+
+#[cfg(test)]
+pub(crate) fn end_thread() {
+    with(|machine| machine.kernel.threads -= 1);
+    super::syscall::pass_idle_time();
+}
+
+/// Whether a poll has timed out because no thread could run.
+#[cfg(test)]
+pub(crate) fn has_idled() -> bool {
+    with(|machine| machine.kernel.idle_timeouts > 0)
 }
