@@ -163,6 +163,7 @@ typedef struct inherit_thread {
     const void *wanted_at; /* Where it asked for that lock. */
     int64_t wait;          /* An INHERIT_WAIT_ value. */
     int64_t lends;         /* 1 if the borrower has entered its critical section, else 0. */
+    int64_t waits_for;     /* The id of the thread that it waits for. 0 for the borrower. */
 } inherit_thread;
 
 /* A loan that has just been made. It is valid only in the callback, and on its thread. */
@@ -180,9 +181,9 @@ typedef void (*inherit_loan_callback)(const inherit_loan *loan, void *context);
 int inherit_set_loan_callback(inherit_loan_callback callback, void *context);
 
 /* Describes a thread of the cycle that `loan` broke: 0 is the borrower, 1 the lender, and so on.
- * Each waits for the next, and the last for the borrower. A reader-writer lock may have several
- * lenders, each of which starts a further path, or none: a lone reader that upgrades is the only
- * thread, and a reader that overtakes a queued writer enters nobody's critical section.
+ * A reader-writer lock may have several lenders, each of which starts a path that ends at an earlier
+ * thread. It may also have none: a lone reader that upgrades is the only thread, and a reader that
+ * overtakes a queued writer enters nobody's critical section.
  * ERANGE: the cycle has no more than `index` threads.
  * EINVAL: `size` is not that of one or more whole fields. */
 int inherit_loan_thread(const inherit_loan *loan, size_t index, inherit_thread *thread, size_t size);

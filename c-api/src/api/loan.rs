@@ -53,15 +53,15 @@ unsafe extern "C" fn inherit_loan_thread(
     status(|| unsafe {
         let loan = loan.as_ref().ok_or(libc::EINVAL)?;
         let it = loan.participants().nth(index).ok_or(libc::ERANGE)?;
-        let (id, wait, lends) = (it.id as usize, it.wait as usize, it.lends.into());
         let fields = [
-            id,
+            it.id as usize,
             it.holds,
             it.held_at,
             it.wants,
             it.wanted_at,
-            wait,
-            lends,
+            it.wait as usize,
+            it.lends.into(),
+            it.waits_for as usize,
         ];
         fill(thread, size, &fields.map(|field| field as u64))
     })

@@ -71,6 +71,8 @@ pub struct Participant {
     pub wait: Wait,
     /// Whether the borrower has entered its critical section.
     pub lends: bool,
+    /// The id of the thread of the cycle that it waits for. Zero for the borrower.
+    pub waits_for: u32,
 }
 
 impl Loan {
@@ -93,6 +95,7 @@ impl Loan {
             wanted_at: member.wanted_at.0,
             wait: Wait::of(member.access),
             lends: member.lends,
+            waits_for: member.waits_for,
         })
     }
 }

@@ -18,7 +18,8 @@ pub struct Cycle(Vec<Participant>);
 
 impl Cycle {
     /// All its threads, from the borrower on. Each wants the lock that the next one holds, and the
-    /// last one a lock of the borrower. If there are several lenders, each starts such a path.
+    /// last one a lock of the borrower. If there are several lenders, each starts a path that
+    /// ends at an earlier thread: see [`Participant::waits_for`].
     ///
     /// ```
     /// inherit_core::set_loan_callback(|cycle| eprintln!("{} threads", cycle.threads().len()));

@@ -61,6 +61,24 @@ CASE(callback_sees_mutexes_under_preload, mixed loans=1)
     check_thread(threads[1], lender, lent, conveyor);
 }
 
+static int join_actor(void *other)
+{
+    return pthread_join(((actor *)other)->thread, NULL);
+}
+
+CASE(callback_sees_a_join_under_preload, mixed loans=1)
+{
+    void *lent = new_lock();
+    actor *lender = new_actor(), *borrower = new_actor();
+    OK(inherit_set_loan_callback(record, &calls));
+    DOES(lender, take, lent);
+    BLOCKS(lender, join_actor, borrower);
+    DOES(borrower, take, lent);
+    CHECK(!threads[0].holds && threads[0].wants == lent && threads[0].wait == INHERIT_WAIT_LOCK);
+    CHECK(threads[1].lends && !threads[1].wants && threads[1].wait == INHERIT_WAIT_JOIN);
+    CHECK_EQ(threads[1].waits_for, borrower->tid);
+}
+
 static void borrow_more(const inherit_loan *loan, void *context)
 {
     void *lent = new_lock(), *conveyor = new_lock();

@@ -1,12 +1,6 @@
 /* The errors of inherit.h. Each leaves the locks, and errno, as they were. */
 #include "locks.h"
-
-#define REFUSED(call, error)     \
-    do {                         \
-        errno = EDOM;            \
-        CHECK_EQ(call, error);   \
-        CHECK_EQ(errno, EDOM);   \
-    } while (0)
+#include "refused.h"
 
 CASE(unknown_flags, shared static)
 {

@@ -9,6 +9,7 @@ use self::wait::{Got, Wait};
 use super::{AcquireError, Hold, Host, NotHeld, Options, Patience, Site, Threads};
 use super::{lifecycle, recall, shares};
 use crate::rw_word::{Mode, Preference, RwFlag, RwWord};
+use crate::sys::atomic::{Ordering::Acquire, fence};
 use crate::thread::{Holding, Record};
 use crate::want::{Access, Request, Want};
 
@@ -310,6 +311,8 @@ impl RawRwLock {
     pub fn is_in_use(&self) -> bool {
         recall::is_in_use(self.word.address(), || {
             let state = self.word.load();
+            // Partner: the last release. The caller may go on to free the lock.
+            fence(Acquire);
             state.is_held() || state.is_waited_for()
         })
     }
