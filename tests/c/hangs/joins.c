@@ -3,7 +3,7 @@
 
 #include "hangs.h"
 
-/* The joiner holds `lock` and joins the target, which wants it. Returns once that is lent. */
+/* The joiner holds `lock` and joins the target, which wants it. */
 typedef struct {
     actor *joiner, *target;
     void *lock;
@@ -151,6 +151,48 @@ CASE(borrower_exits_with_the_loan, glibc_hangs preload loans=1)
     RESUMES(p.joiner);
     DOES(p.joiner, give, p.lock);
     check_usable(p.lock);
+}
+
+static pthread_key_t key;
+
+static void visit_at_exit(void *shared)
+{
+    OK(visit(shared));
+}
+
+static void *visit_now_and_at_exit(void *shared)
+{
+    OK(visit(shared));
+    OK(pthread_setspecific(key, shared));
+    return NULL;
+}
+
+CASE(target_locks_in_a_destructor, glibc_hangs preload loans=2)
+{
+    account *shared = new_account();
+    OK(pthread_key_create(&key, visit_at_exit));
+    OK(take(shared->lock));
+    join(spawn(visit_now_and_at_exit, shared));
+    CHECK_EQ(shared->visits, 2);
+}
+
+static void borrow_from_own_joiner(void)
+{
+    actor self = {.thread = pthread_self()}, *joiner = new_actor();
+    void *lock = new_lock();
+    DOES(joiner, take, lock);
+    BLOCKS(joiner, join_actor, &self);
+    OK(pass_through(lock));
+    STAYS_BLOCKED(joiner);
+    OK(pthread_cancel(joiner->thread));
+    check_cancelled(joiner);
+}
+
+/* A fork gives the thread a new id. */
+CASE(target_is_the_first_thread, glibc_hangs preload loans=1)
+{
+    borrow_from_own_joiner();
+    IN_CHILD(fork(), borrow_from_own_joiner());
 }
 
 static atomic_bool cleaned_up;
@@ -313,6 +355,21 @@ CASE(borrower_joins, glibc_hangs preload loans=2)
 {
     join_as_borrower(join_actor);
     join_as_borrower(join_within_an_hour);
+}
+
+CASE(cancelled_borrower_has_its_lock_again, glibc_hangs preload loans=1)
+{
+    cycle c = lend(new_lock(), new_lock());
+    cancelled.lock = c.lent;
+    DOES(c.borrower, give, c.conveyor);
+    BLOCKS(c.borrower, join_with_clean_up, new_actor());
+    RESUMES(c.lender);
+    OK(pthread_cancel(c.borrower->thread));
+    linger();
+    CHECK(!cleaned_up);
+    DOES(c.lender, give, c.lent);
+    check_cancelled(c.borrower);
+    CHECK(cleaned_up && !is_held(c.lent));
 }
 
 CASE(borrower_joins_its_lender, glibc_hangs preload loans=1)

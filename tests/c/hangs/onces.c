@@ -288,9 +288,15 @@ CASE(once_inside_itself_is_reported, preload loans=0)
     CHECK_EQ(attempts, 1);
 }
 
-enum { RACERS = 4, ONCES = 2000 };
+enum { RACERS = 4, ONCES = 1000 };
 static pthread_once_t onces[ONCES];
 static pthread_barrier_t start_line;
+
+static void let_holders_in_and_visit(void)
+{
+    usleep(50);
+    visit_shared();
+}
 
 /* Half of the racers hold the lock that the routine wants. It is recursive, as one may be the initialiser. */
 static void *race(void *holds)
@@ -299,7 +305,7 @@ static void *race(void *holds)
         pthread_barrier_wait(&start_line);
         if (holds)
             OK(take(shared->lock));
-        OK(pthread_once(&onces[round], visit_shared));
+        OK(pthread_once(&onces[round], let_holders_in_and_visit));
         if (holds) {
             touch(shared);
             OK(give(shared->lock));
@@ -308,7 +314,7 @@ static void *race(void *holds)
     return NULL;
 }
 
-CASE(stress, preload)
+CASE(stress, glibc_hangs preload loans>=1)
 {
     pthread_t racers[RACERS];
     shared = new_account();
