@@ -107,10 +107,15 @@ impl Scene {
         if matches!(waiter.access, Access::Condition | Access::Nothing) {
             return None;
         }
-        if self.threads.get(index + 1).is_some_and(|next| !next.lends) {
+        if self
+            .threads
+            .get(index + 1)
+            .is_some_and(|next| next.role == Role::Borrower)
+        {
             return Some(index + 1);
         }
-        // A path may end here, at the caller or at a thread of an earlier path.
+        // A path may end here, at a thread of an earlier path or at the caller. Only one lock of
+        // each is known, so the caller stands in where none matches.
         let blocks = |&other: &usize| {
             let other = &self.threads[other];
             waiter

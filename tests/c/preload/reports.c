@@ -1,4 +1,4 @@
-/* The programs behind tests/reports.rs. What is not static is a dynamic symbol. */
+/* The programs behind tests/reports/. What is not static is a dynamic symbol. */
 /* Link with: -rdynamic */
 #include <limits.h>
 #include <link.h>

@@ -1,5 +1,7 @@
 //! What the preload library prints and logs, and the variables that control it.
 
+mod hangs;
+
 use std::collections::BTreeMap;
 use std::fs;
 use std::os::unix::fs::MetadataExt;
@@ -351,6 +353,7 @@ fn bad_value_is_named_on_one_line_and_ignored() {
         ("INHERIT_QUIET", &words[..], "no or off"),
         ("INHERIT_STATS", &words, "no or off"),
         ("INHERIT_ON_DEADLOCK", &words, "lend, abort or wait"),
+        ("INHERIT_RESCUE_AFTER", &words, "2m, or off"),
         ("INHERIT_LOG", &["logs/", &long], "4096 bytes"),
     ] {
         for value in values {
