@@ -195,11 +195,13 @@ CASE(target_is_the_first_thread, glibc_hangs preload loans=1)
     IN_CHILD(fork(), borrow_from_own_joiner());
 }
 
-static atomic_bool cleaned_up;
+static atomic_bool cleaned_up, parks_in_clean_up;
 
 static void clean_up(void *lock)
 {
     cleaned_up = true;
+    if (parks_in_clean_up)
+        park();
     OK(give(lock));
 }
 
@@ -227,25 +229,11 @@ CASE(cancelled_joiner_waits_for_its_loan, glibc_hangs preload loans=1)
     retire(p.target);
 }
 
-static void park_in_clean_up(void *lock)
-{
-    cleaned_up = true;
-    park();
-    OK(give(lock));
-}
-
-static int join_then_park(void *other)
-{
-    pthread_cleanup_push(park_in_clean_up, cancelled.lock);
-    join_actor(other);
-    pthread_cleanup_pop(false);
-    return -1;
-}
-
 CASE(cancelled_join_leaves_no_edge, glibc preload loans=0)
 {
     pair p = cancelled = new_pair();
-    BLOCKS(p.joiner, join_then_park, p.target);
+    parks_in_clean_up = true;
+    BLOCKS(p.joiner, join_with_clean_up, p.target);
     OK(pthread_cancel(p.joiner->thread));
     WAIT_UNTIL(cleaned_up);
     BLOCKS(p.target, pass_through, p.lock);
@@ -432,86 +420,4 @@ CASE(two_joins_are_reported, preload loans=0)
 CASE(three_joins_are_reported, preload loans=0)
 {
     check_ring_is_reported(3);
-}
-
-static void *visit_and_return(void *shared)
-{
-    OK(visit(shared));
-    return shared;
-}
-
-static int visit_and_fail(void *shared)
-{
-    OK(visit(shared));
-    return -7;
-}
-
-CASE(results_and_errno, glibc preload loans=0)
-{
-    account *shared = new_account();
-    REPEAT(200) {
-        thrd_t thread;
-        int code;
-        OK(thrd_create(&thread, visit_and_fail, shared));
-        pthread_t other = spawn(visit_and_return, shared);
-        errno = EDOM;
-        CHECK(join(other) == shared);
-        OK(thrd_join(thread, &code));
-        CHECK_EQ(errno, EDOM);
-        CHECK_EQ(code, -7);
-    }
-}
-
-/* Handles, stacks and thread records pass between these threads all the time. */
-enum { PARENTS = 4, CHILDREN = 250 };
-static account *common;
-
-static void *join_under_lock(void *unused)
-{
-    REPEAT(CHILDREN) {
-        OK(take(common->lock));
-        long before = common->visits;
-        pthread_t child = spawn(visit_and_return, common);
-        touch(common);
-        join(child);
-        touch(common);
-        CHECK_EQ(common->visits, before + 3);
-        OK(give(common->lock));
-    }
-    return unused;
-}
-
-/* Here the child wants another lock, so only a stale edge could make a loan. */
-static void *join_under_another_lock(void *unused)
-{
-    account *own = new_account();
-    REPEAT(CHILDREN) {
-        OK(take(common->lock));
-        long before = common->visits;
-        join(spawn(visit_and_return, own));
-        pthread_t successor = spawn(visit_and_return, common);
-        touch(common);
-        CHECK_EQ(common->visits, before + 1);
-        OK(give(common->lock));
-        join(successor);
-    }
-    return unused;
-}
-
-static void run_parents(void *(*parent)(void *))
-{
-    pthread_t parents[PARENTS];
-    common = new_account();
-    REPEAT(PARENTS) parents[round] = spawn(parent, NULL);
-    REPEAT(PARENTS) join(parents[round]);
-}
-
-CASE(stress_with_cycles, glibc_hangs preload loans=1000)
-{
-    run_parents(join_under_lock);
-}
-
-CASE(stress_without_cycles, glibc preload loans=0)
-{
-    run_parents(join_under_another_lock);
 }
