@@ -11,10 +11,10 @@ use std::sync::OnceLock;
 
 use libloading::os::unix::Library;
 
-use super::{Data, Lock, Monitor};
+use super::{Data, Lock, Monitor, rwlock};
 
-type Object = *mut c_void;
-type Unary = unsafe extern "C" fn(Object) -> c_int;
+pub(super) type Object = *mut c_void;
+pub(super) type Unary = unsafe extern "C" fn(Object) -> c_int;
 type Binary = unsafe extern "C" fn(Object, Object) -> c_int;
 
 #[derive(Clone, Copy)]
@@ -34,14 +34,17 @@ pub struct Libraries {
     create_condition: unsafe extern "C" fn() -> Object,
     destroy_condition: Unary,
     lock_both: Binary,
+    pub(super) rwlock: rwlock::Functions,
+    pub once: [unsafe extern "C" fn(*mut libc::pthread_once_t, extern "C" fn()) -> c_int; 2],
     pub tyche_transaction: unsafe extern "C" fn(*mut u64, usize, *const u8, usize),
 }
 
-const GLIBC: usize = 0;
-const PRELOAD: usize = 1;
-const C_API: usize = 2;
+pub const GLIBC: usize = 0;
+pub const PRELOAD: usize = 1;
+pub const C_API: usize = 2;
 const NSYNC: usize = 3;
 const ABSEIL: usize = 4;
+pub const NAMES: [&str; 5] = ["glibc", "preload", "C API", "nsync", "Abseil"];
 
 static LIBRARIES: OnceLock<Libraries> = OnceLock::new();
 
@@ -56,6 +59,7 @@ pub fn load(folder: &Path) -> Result<(), libloading::Error> {
     // Where a function returns less than an `int`, the rest of the result is ignored.
     unsafe {
         let open = |path: &Path| Library::new(path).map(|library| &*Box::leak(Box::new(library)));
+        let glibc = open(Path::new("libc.so.6"))?;
         let preload = open(&folder.join("libinherit.so"))?;
         let c_api = open(&folder.join("libinherit_lock.so"))?;
         let peers = open(&folder.join("libbench_peers.so"))?;
@@ -83,7 +87,7 @@ pub fn load(folder: &Path) -> Result<(), libloading::Error> {
         let nsync = open(Path::new("libnsync.so"))?;
         let _ = LIBRARIES.set(Libraries {
             functions: [
-                find(open(Path::new("libc.so.6"))?, "pthread", pthread)?,
+                find(glibc, "pthread", pthread)?,
                 find(preload, "pthread", pthread)?,
                 find(
                     c_api,
@@ -120,6 +124,8 @@ pub fn load(folder: &Path) -> Result<(), libloading::Error> {
             create_condition: *c_api.get(b"inherit_cond_create")?,
             destroy_condition: *c_api.get(b"inherit_cond_destroy")?,
             lock_both: *peers.get(b"std_lock_both")?,
+            rwlock: rwlock::Functions::find(glibc, preload, c_api)?,
+            once: [*glibc.get(b"pthread_once")?, *preload.get(b"pthread_once")?],
             tyche_transaction: *peers.get(b"tyche_transaction")?,
         });
     }
@@ -136,14 +142,19 @@ pub type Nsync = Foreign<NSYNC, false>;
 pub type Abseil = Foreign<ABSEIL, false>;
 
 /// A lock or a condition in place, or for the C API its address.
-#[derive(Default)]
-struct Storage<const LIBRARY: usize>(UnsafeCell<[usize; 6]>);
+pub(super) struct Storage<const LIBRARY: usize, const WORDS: usize = 6>(UnsafeCell<[usize; WORDS]>);
+
+impl<const LIBRARY: usize, const WORDS: usize> Default for Storage<LIBRARY, WORDS> {
+    fn default() -> Self {
+        Self(UnsafeCell::new([0; WORDS]))
+    }
+}
 
 // SAFETY: only the library's thread-safe functions change it.
-unsafe impl<const LIBRARY: usize> Sync for Storage<LIBRARY> {}
+unsafe impl<const LIBRARY: usize, const WORDS: usize> Sync for Storage<LIBRARY, WORDS> {}
 
-impl<const LIBRARY: usize> Storage<LIBRARY> {
-    fn holding(index: usize, value: usize) -> Self {
+impl<const LIBRARY: usize, const WORDS: usize> Storage<LIBRARY, WORDS> {
+    pub(super) fn holding(index: usize, value: usize) -> Self {
         let mut storage = Self::default();
         storage.0.get_mut()[index] = value;
         storage
@@ -159,7 +170,7 @@ impl<const LIBRARY: usize> Storage<LIBRARY> {
     }
 
     #[inline(always)]
-    fn call(&self, function: impl FnOnce(&Libraries) -> Unary) -> c_int {
+    pub(super) fn call(&self, function: impl FnOnce(&Libraries) -> Unary) -> c_int {
         // SAFETY: callers pick a function that suits this object and its state.
         unsafe { function(libraries())(self.object()) }
     }
@@ -219,7 +230,7 @@ impl Glibc {
 }
 
 impl<const LIBRARY: usize, const RECURSIVE: bool> Lock for Foreign<LIBRARY, RECURSIVE> {
-    const NAME: &'static str = ["glibc", "preload", "C API", "nsync", "Abseil"][LIBRARY];
+    const NAME: &'static str = NAMES[LIBRARY];
     type Guard<'a> = Guard<'a, LIBRARY, RECURSIVE>;
 
     #[inline(always)]

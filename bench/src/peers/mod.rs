@@ -2,6 +2,7 @@
 
 pub mod foreign;
 pub mod native;
+pub mod rwlock;
 
 /// What every lock guards.
 pub type Data = [u64; 2];
@@ -47,9 +48,16 @@ macro_rules! contenders {
     (ours, $($call:tt)*) => {
         contenders!([foreign::Preload, foreign::CApi, native::Inherit], $($call)*)
     };
-    ([$($module:ident::$lock:ident),*], $run:ident $arguments:tt) => {
+    (rwlocks, $($call:tt)*) => {
+        contenders!($crate::peers::rwlock::RwLock: [rwlock::Glibc, rwlock::Preload, rwlock::CApi,
+            rwlock::Inherit, rwlock::ParkingLot12, rwlock::ParkingLot13], $($call)*)
+    };
+    ([$($locks:tt)*], $($call:tt)*) => {
+        contenders!($crate::peers::Lock: [$($locks)*], $($call)*)
+    };
+    ($family:path: [$($module:ident::$lock:ident),*], $run:ident $arguments:tt) => {
         vec![$($crate::measure::Contender::new(
-            <$crate::peers::$module::$lock as $crate::peers::Lock>::NAME,
+            <$crate::peers::$module::$lock as $family>::NAME,
             move || $run::<$crate::peers::$module::$lock> $arguments,
         )),*]
     };

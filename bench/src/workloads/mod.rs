@@ -4,7 +4,9 @@ mod bank;
 mod conditions;
 mod hot;
 mod loans;
+mod once;
 mod process;
+mod rwlock;
 mod tyche;
 mod uncontended;
 
@@ -12,11 +14,13 @@ use std::path::Path;
 
 use crate::measure::{Contender, Workload};
 
-/// In the order in which they must run: the first group needs a process with one thread.
+/// In the order in which they must run: the first groups need a process with one thread.
 pub fn all(libraries: &Path) -> Vec<Workload> {
     [
         uncontended::workloads(),
+        once::workloads(),
         hot::workloads(),
+        rwlock::contended(),
         bank::workloads(),
         conditions::workloads(),
         tyche::workloads(),

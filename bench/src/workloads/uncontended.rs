@@ -2,12 +2,12 @@
 
 use std::hint::black_box;
 
-use super::serial;
+use super::{rwlock, serial};
 use crate::measure::Workload;
 use crate::peers::{Lock, Padded, contenders, many};
 use crate::timing::{Sample, time};
 
-const OPERATIONS: usize = 500_000;
+pub const OPERATIONS: usize = 500_000;
 const NESTED: usize = 100_000;
 
 pub fn workloads() -> Vec<Workload> {
@@ -23,13 +23,17 @@ pub fn workloads() -> Vec<Workload> {
             serial(name, "100,000 nested", contenders!(all, nested(threaded))),
         ]
     };
-    [group("one thread ever", false), group("uncontended", true)]
+    [("one thread ever", false), ("uncontended", true)]
         .into_iter()
-        .flatten()
+        .flat_map(|(name, threaded)| {
+            group(name, threaded)
+                .into_iter()
+                .chain(rwlock::uncontended(threaded))
+        })
         .collect()
 }
 
-fn start_a_thread_if(threaded: bool) {
+pub fn start_a_thread_if(threaded: bool) {
     if threaded {
         std::thread::spawn(|| ()).join().unwrap();
     }
