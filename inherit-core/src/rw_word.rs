@@ -1,7 +1,7 @@
 //! The word of a reader-writer lock.
 //!
 //! ```text
-//! 63             49 48             34 33   32 31       4 3     0
+//! 62             49 48             35 34   32 31       4 3     0
 //! [ waiting readers | waiting writers | flags |  readers  | flags ]
 //!           writers sleep on this half             readers on this
 //! ```
@@ -14,6 +14,7 @@
 //! | `STRANGERS` | A thread has undone another's read, so who reads is no longer known.            |
 //! | `CALLED`    | A waiting writer was woken, and will take the lock or clear this flag.          |
 //! | `RESERVED`  | A waiting writer is overdue, and newcomers leave the lock to the one called.    |
+//! | `HANDED`    | The lock is free, but belongs to the writers that waited, as in glibc.          |
 //!
 //! Every change but the four quick ones goes through [`RwWord::update`], which decides whom to wake.
 
@@ -64,6 +65,7 @@ pub(crate) enum RwFlag {
     Strangers = 1 << 3,
     Called = 1 << 32,
     Reserved = 1 << 33,
+    Handed = 1 << 34,
 }
 
 use RwFlag::*;
@@ -71,9 +73,9 @@ use RwFlag::*;
 const READER: u64 = 1 << 4;
 /// The highest bit of the count of readers. No reader enters while it is set.
 const CROWDED: u64 = 1 << 31;
-const WAITING_WRITER: u64 = 1 << 34;
+const WAITING_WRITER: u64 = 1 << 35;
 const WAITING_READER: u64 = 1 << 49;
-const MOST_WAITING: u64 = (1 << 15) - 1;
+const MOST_WAITING: u64 = (1 << 14) - 1;
 
 /// A value of the word.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -134,14 +136,22 @@ impl RwState {
         let fewer = Self(self.0 - Self::waiter(mode) * self.waiting(mode).min(1));
         match mode {
             Mode::Read => fewer,
-            Mode::Write => fewer.without(Called).without(Reserved),
+            Mode::Write => fewer.without_claims(),
         }
+    }
+
+    fn without_claims(self) -> Self {
+        self.without(Called).without(Reserved).without(Handed)
+    }
+
+    pub(crate) fn has_one_waiting_writer(self) -> bool {
+        self.waiting(Mode::Write) == 1
     }
 
     pub(crate) fn with_hold(self, mode: Mode) -> Self {
         match mode {
-            Mode::Read => Self(self.0 + READER),
-            Mode::Write => self.with(Written).without(Turn),
+            Mode::Read => Self(self.0 + READER).without(Handed),
+            Mode::Write => self.with(Written).without(Turn).without(Handed),
         }
     }
 
@@ -160,7 +170,7 @@ impl RwState {
                 !self.has(Written)
                     && (self.has(Turn)
                         || self.waiting(Mode::Write) == 0
-                        || preference.readers_overtake() && self.readers() != 0)
+                        || preference.readers_overtake() && !self.has(Handed))
             }
         }
     }
@@ -185,7 +195,17 @@ impl RwState {
             self = self.without(Turn);
         }
         if !writers_wait {
-            self = self.without(Called).without(Reserved).without(Watched);
+            self = self.without_claims().without(Watched);
+        }
+        // Where glibc gives a writer the lock, no other thread may slip in: that could close a cycle
+        // which the program does not have. A writer that has not answered its call has no claim.
+        let hands_over = match ended {
+            Some(Mode::Read) => preference != Preference::Fair && !self.has(Called),
+            Some(Mode::Write) => !preference.readers_follow_a_writer(),
+            None => false,
+        };
+        if hands_over && writers_wait && self.admits(Mode::Write, preference) {
+            self = self.with(Handed);
         }
         let mut wakes = Wakes::default();
         let follow = ended == Some(Mode::Write) && preference.readers_follow_a_writer();
@@ -307,7 +327,9 @@ impl RwWord {
         let mut over_writer = false;
         let forced = self.update(preference, |state| {
             over_writer = mode == Mode::Write && state.has(Written);
-            (self.conflicts(state, mode) == known).then(|| state.with_hold(mode))
+            // Another reader may have taken the place of one whose read a stranger has undone.
+            let is_doubtful = mode == Mode::Write && state.has(Strangers) && state.readers() != 0;
+            (self.conflicts(state, mode) == known && !is_doubtful).then(|| state.with_hold(mode))
         });
         if forced.is_some() && over_writer {
             self.later_writers.fetch_add(1, Relaxed);

@@ -44,9 +44,17 @@ impl<'a> View<'a> {
 
     /// Keeps `thread` from changing what it holds and wants (I1). Fails if it is running.
     pub(super) fn hold_still(self, thread: &Record) -> bool {
+        let is_leaving = || {
+            thread.edge.is_cancellable.get()
+                && thread.is_cancelled.load(Relaxed)
+                && !thread.edge.is_pinned()
+        };
         // A thread that a fork left behind waits for nothing.
         self.is_me(thread)
-            || thread.edge.exists() && thread.edge.freeze() && thread.is_in_this_process()
+            || thread.edge.exists()
+                && thread.edge.freeze()
+                && thread.is_in_this_process()
+                && !is_leaving()
     }
 
     /// The methods from here on take threads that are held still.

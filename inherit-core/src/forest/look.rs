@@ -30,7 +30,7 @@ impl Forest {
             return Finding::Clear;
         };
         if !request.want.access.can_borrow() {
-            return view.hand_on(cycle, request);
+            return view.without_borrowing(cycle, request);
         }
         // A reader that only has to overtake the caller breaks the cycle without sharing anything.
         let reader = cycle
@@ -53,6 +53,15 @@ impl Forest {
                 self.discard(me, draft);
                 Finding::Stalled
             }
+        }
+    }
+
+    /// For a writer that a running reader has stalled for long. That reader may be waiting for
+    /// another thread of the cycle, in a way that the forest cannot see.
+    pub(crate) fn hand_on(&self, me: &'static Record, request: Request) {
+        let view = self.view(me, request.want);
+        if let Some(cycle) = view.way_from(me) {
+            view.nudge_last_borrower(cycle);
         }
     }
 
@@ -84,20 +93,31 @@ impl Forest {
 
 impl View<'_> {
     /// For a caller that cannot borrow: the last waiter for a lock on its cycle does.
-    fn hand_on(self, cycle: impl Iterator<Item = Step> + Clone, request: Request) -> Finding {
-        let waiters = cycle.clone().map(|step| step.waiter);
-        let mut for_locks = waiters
-            .filter(|waiter| self.want_of(waiter).access.can_borrow())
-            .peekable();
-        if for_locks.peek().is_some() {
-            if let Some(last) = for_locks.filter(|waiter| !waiter.edge.is_pinned()).last() {
-                self.nudge(last);
-            }
+    fn without_borrowing(
+        self,
+        cycle: impl Iterator<Item = Step> + Clone,
+        request: Request,
+    ) -> Finding {
+        if self.nudge_last_borrower(cycle.clone()) {
             return Finding::Stalled;
         }
         let draft = self.draft(request, Hang::Stuck, cycle);
         draft.hops(self.me).for_each(|hop| hop.thread.edge.pin());
         Finding::Stuck(Cycle::of_loan(self.me, draft))
+    }
+
+    /// Says whether any other thread of the cycle waits for a lock.
+    fn nudge_last_borrower(self, cycle: impl Iterator<Item = Step> + Clone) -> bool {
+        let waiters = cycle.skip(1).map(|step| step.waiter);
+        let mut for_locks = waiters.filter(|waiter| self.want_of(waiter).access.can_borrow());
+        if let Some(last) = for_locks
+            .clone()
+            .filter(|waiter| !waiter.edge.is_pinned())
+            .last()
+        {
+            self.nudge(last);
+        }
+        for_locks.next().is_some()
     }
 
     fn could_overtake(self, step: Step) -> bool {
@@ -157,14 +177,20 @@ impl View<'_> {
 /// - A stalled waiter has closed a cycle, so no other thread need know of that cycle.
 /// - A thread that is pinned through a loose link may get its lock, and so gain waiters without
 ///   adding an edge. Any cycle that this closes runs through the borrower.
-pub(crate) struct Watch(Cell<Option<Duration>>);
+#[derive(Default)]
+pub(crate) struct Watch {
+    interval: Cell<Option<Duration>>,
+    /// The sum of the intervals so far. Sleeps that are cut short make it too high.
+    total: Cell<Duration>,
+}
 
 impl Watch {
     const FIRST: Duration = Duration::from_micros(100);
     const LONGEST: Duration = Duration::from_millis(50);
+    const OVERDUE: Duration = Duration::from_secs(1);
 
     pub(crate) fn new() -> Self {
-        Self(Cell::new(None))
+        Self::default()
     }
 
     /// Takes note of a look that did not end the wait.
@@ -172,12 +198,18 @@ impl Watch {
         let is_loose = || me.hops.items().iter().any(|hop| hop.get().is_loose());
         let watches = matches!(finding, Finding::Stalled) || is_loose();
         let next = |last: Duration| Self::LONGEST.min(2 * last);
-        self.0
-            .set(watches.then(|| self.0.get().map_or(Self::FIRST, next)));
+        self.interval
+            .set(watches.then(|| self.interval.get().map_or(Self::FIRST, next)));
+        let total = self.interval.get().map(|next| self.total.get() + next);
+        self.total.set(total.unwrap_or_default());
+    }
+
+    pub(crate) fn is_overdue(&self) -> bool {
+        self.total.get() > Self::OVERDUE
     }
 
     /// How long the waiter may sleep before it looks again.
     pub(crate) fn interval(&self) -> Option<Duration> {
-        self.0.get()
+        self.interval.get()
     }
 }

@@ -40,6 +40,7 @@ pub(crate) fn leave(me: &Record, before_waiting: impl Fn()) {
         }
     }
     let (holds, joins) = me.edge.counted.take();
+    me.edge.is_cancellable.set(false);
     for (count, counts) in [(&HOLDERS, holds), (&JOINERS, joins)] {
         if counts {
             count.fetch_sub(1, Relaxed);

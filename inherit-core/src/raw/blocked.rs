@@ -3,8 +3,9 @@
 use super::{Host, Options, Site, lifecycle, without_loans};
 use crate::forest::{self, Finding, Watch};
 use crate::frame::Frame;
+use crate::sys::atomic::Ordering::SeqCst;
 use crate::sys::futex;
-use crate::thread::{Holding, Record};
+use crate::thread::{Holding, Record, table};
 use crate::want::{Access, Request, Want};
 
 /// Runs `sleep`, which ends when the thread with the kernel's id `thread_id` does.
@@ -31,6 +32,14 @@ pub fn wait_for_signal<H: Host, R>(address: usize, site: Site, sleep: impl FnOnc
         with_edge::<H, _>(Want::new(address, Access::Condition), site, sleep)
     } else {
         sleep()
+    }
+}
+
+/// Notes that the thread with this id is about to be cancelled. If that ends its wait, the wait is
+/// no longer part of any cycle.
+pub fn note_cancel(thread_id: u32) {
+    for thread in table::all().filter(|thread| thread.thread_id() == thread_id) {
+        thread.is_cancelled.store(true, SeqCst);
     }
 }
 
@@ -62,6 +71,11 @@ fn with_edge<H: Host, R>(want: Want, site: Site, sleep: impl FnOnce() -> R) -> R
     };
     let wait = || {
         me.begin_wait();
+        if want.access != Access::Once && H::cancel_is_enabled() {
+            // One from before the thread had a record has left no mark.
+            H::test_cancel();
+            me.edge.is_cancellable.set(true);
+        }
         forest::add_edge(me, request, Frame::here(), H::HANDLERS_MAY_LOCK);
         see_cycle_broken::<H>(me, request);
         let result = sleep();

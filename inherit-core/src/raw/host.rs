@@ -48,7 +48,12 @@ pub trait Host {
     /// Learns that the caller has again a lock that it returned for a wait.
     fn after_retake(_: &RawLock, _: Options) {}
 
-    /// Acts on a cancellation that is pending as a condition wait begins.
+    /// Whether the caller would act on a cancellation.
+    fn cancel_is_enabled() -> bool {
+        false
+    }
+
+    /// Acts on a cancellation that is pending as a condition wait or a join begins.
     fn test_cancel() {}
 
     /// Runs `sleep`, the part of a condition wait in which the thread may be cancelled.

@@ -17,7 +17,9 @@ mod shares;
 mod wait;
 
 pub use acquire::{AcquireError, Hold};
-pub use blocked::{begin_once, end_once, wait_for_once, wait_for_signal, wait_for_thread};
+pub use blocked::{
+    begin_once, end_once, note_cancel, wait_for_once, wait_for_signal, wait_for_thread,
+};
 pub use condition::{ConditionLock, RawCondition, WaitOutcome};
 pub use foreign::ForeignLock;
 pub use host::{Host, Native};

@@ -41,6 +41,8 @@ pub(crate) struct Edge {
     want: Cell<Want>,
     site: Cell<Site>,
     depths: Cell<Option<Depths>>,
+    /// Whether cancelling the thread ends the wait. Set before the edge is published.
+    pub(crate) is_cancellable: Cell<bool>,
     /// Whether the thread counts as a blocked holder, and as a joiner.
     pub(crate) counted: Cell<(bool, bool)>,
     /// A frame that lasts as long as the wait. Others read it only while the edge is pinned (I3).

@@ -96,7 +96,7 @@ impl Holds {
     /// Pushes into the slot that [`Holds::vacancy`] has just given.
     #[inline(always)]
     pub(crate) fn fill(&self, slot: Slot, entry: Holding) {
-        self.entries.fill(slot, entry);
+        self.entries.fill_at_once(slot, entry);
     }
 
     #[inline(always)]
@@ -112,10 +112,12 @@ impl Holds {
 
     #[inline]
     pub(crate) fn push(&self, entry: Holding) {
-        if self.entries.is_full() {
-            signals::blocked(|| self.make_room());
+        loop {
+            match self.vacancy() {
+                Some(slot) => return self.fill(slot, entry),
+                None => signals::blocked(|| self.make_room()),
+            }
         }
-        self.entries.push(entry);
     }
 
     #[cold]
@@ -126,7 +128,7 @@ impl Holds {
                 index >= full / 2 || entry.borrowed || !entry.options.has(Options::SEMAPHORE)
             });
         }
-        if self.entries.len() > full / 4 * 3 {
+        if self.entries.len() >= full / 4 * 3 {
             self.entries.grow();
         }
     }

@@ -109,6 +109,15 @@ impl<T: Copy> List<T> {
         unsafe { self.items.get().byte_add(slot.0).write(item) };
     }
 
+    /// [`List::fill`] for a list in which a signal handler must never see the slot's former item.
+    #[inline(always)]
+    pub(super) fn fill_at_once(&self, slot: Slot, item: T) {
+        // SAFETY: the slot was within the room, which only grows.
+        unsafe { self.items.get().byte_add(slot.0).write(item) };
+        compiler_fence(SeqCst);
+        self.fill(slot, item);
+    }
+
     /// Pops the slot that [`List::last`] has just given.
     #[inline(always)]
     pub(super) fn vacate(&self, slot: Slot) {

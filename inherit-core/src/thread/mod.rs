@@ -19,7 +19,7 @@ pub(crate) use stack::Stack;
 use crate::forest::{Hop, Loan, LoanUse, Visit};
 use crate::queue::Place;
 use crate::spin::{ConditionSpin, LockSpin};
-use crate::sys::atomic::{AtomicU32, AtomicU64, Ordering::*, compiler_fence};
+use crate::sys::atomic::{AtomicBool, AtomicU32, AtomicU64, Ordering::*, compiler_fence};
 use crate::sys::{process, tls};
 
 /// Names one thread for ever: a record's index and that record's generation, placed where a lock
@@ -100,6 +100,8 @@ pub(crate) struct Record {
     pub(crate) waiting: Cell<bool>,
     /// How often its exit handler has found it holding something.
     pub(crate) exit_rounds: AtomicU32,
+    /// Whether some thread has asked for it to be cancelled.
+    pub(crate) is_cancelled: AtomicBool,
     /// Whether it is inside the program's loan callback.
     pub(crate) in_callback: Cell<bool>,
     /// How its recent spins fared.

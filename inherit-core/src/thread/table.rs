@@ -112,6 +112,7 @@ pub(super) fn recycle(record: &'static Record) {
     record.loan_uses.free();
     record.returned.free();
     record.recalls.set(0);
+    record.is_cancelled.store(false, Relaxed);
     record.exit_rounds.store(0, Relaxed);
     let Some(token) = record.token().next() else {
         // Retired for good, so that no token is used twice.

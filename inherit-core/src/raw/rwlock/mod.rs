@@ -222,13 +222,16 @@ impl RawRwLock {
         } else {
             Mode::Read
         };
-        // A running thread's entries are not read, so here the entry may outlast the hold.
-        let released = entry.is_of(this.addr(), word.id())
-            && !entry.borrowed
-            && mode.is_none_or(|mode| mode == held)
-            && word.give_up(held, threads);
-        if released {
-            me.holds.pop(slot);
+        if !entry.is_of(this.addr(), word.id())
+            || entry.borrowed
+            || mode.is_some_and(|mode| mode != held)
+        {
+            return false;
+        }
+        me.holds.pop(slot);
+        let released = word.give_up(held, threads);
+        if !released {
+            me.holds.fill(slot, entry);
         }
         released
     }

@@ -20,6 +20,10 @@ use crate::want::Request;
 /// also how often a waiter looks that the word has no room to count.
 const GRACE: Duration = Duration::from_millis(1);
 
+/// How many such times a writer leaves a handed lock to those before it. It may be mistaken: the lock
+/// may have been taken and handed over again while it was falling asleep.
+const GRACES_WHEN_HANDED: u32 = 100;
+
 /// How a wait ended well.
 #[derive(Clone, Copy)]
 pub(super) enum Got {
@@ -42,6 +46,8 @@ pub(super) struct Wait<'a> {
     is_counted: Cell<bool>,
     /// Whether a sleep has run its course, which entitles a writer to a reserved lock.
     has_slept: Cell<bool>,
+    /// How many more sleeps it leaves a handed lock to others. Zero once it has waited for a holder.
+    deference: Cell<u32>,
 }
 
 impl<'a> Wait<'a> {
@@ -62,6 +68,7 @@ impl<'a> Wait<'a> {
             has_edge: matches!(patience, Patience::Forever) && !me.waiting.get(),
             is_counted: Cell::new(false),
             has_slept: Cell::new(false),
+            deference: Cell::new(GRACES_WHEN_HANDED),
         }
     }
 
@@ -87,9 +94,16 @@ impl<'a> Wait<'a> {
     }
 
     fn may_enter(&self, state: RwState) -> bool {
-        let is_entitled = self.has_slept.get() || !matches!(self.patience, Patience::Forever);
+        let respects_reserve = match self.patience {
+            Patience::Try => false,
+            Patience::Until(_) => self.preference == Preference::Fair,
+            Patience::Forever => true,
+        };
+        let is_reserved = state.has(RwFlag::Reserved) && respects_reserve && !self.has_slept.get();
+        let is_alone = self.is_counted.get() && state.has_one_waiting_writer();
+        let is_late = state.has(RwFlag::Handed) && self.deference.get() != 0 && !is_alone;
         state.admits(self.mode, self.preference)
-            && (self.mode == Mode::Read || is_entitled || !state.has(RwFlag::Reserved))
+            && (self.mode == Mode::Read || !is_reserved && !is_late)
     }
 
     fn uncounted(&self, state: RwState) -> RwState {
@@ -141,6 +155,9 @@ impl<'a> Wait<'a> {
             (!self.may_enter(old)).then_some(new)
         })?;
         self.is_counted.set(is_counted);
+        if !state.has(RwFlag::Handed) {
+            self.deference.set(0);
+        }
         Some(state)
     }
 
@@ -164,15 +181,23 @@ impl<'a> Wait<'a> {
             }
             let wake = self.sleep(state, &watch);
             self.drop_edge();
+            self.note(wake);
             if wake == Wake::TimedOut && self.patience.deadline().is_some() {
                 return self
                     .enter()
                     .then_some(Got::Hold)
                     .ok_or(AcquireError::TimedOut);
             }
-            self.has_slept
-                .update(|before| before || wake != Wake::Interrupted);
         }
+    }
+
+    fn note(&self, wake: Wake) {
+        match wake {
+            Wake::Woken => self.deference.set(0),
+            Wake::TimedOut => self.deference.update(|left| left.saturating_sub(1)),
+            Wake::Interrupted => return,
+        }
+        self.has_slept.set(true);
     }
 
     fn look(&self, watch: &Watch) -> Option<Loan> {
@@ -182,6 +207,9 @@ impl<'a> Wait<'a> {
             Finding::Stalled if self.mode == Mode::Write => {
                 self.word
                     .update(self.preference, |state| Some(state.with(RwFlag::Watched)));
+                if watch.is_overdue() {
+                    forest::with(|forest| forest.hand_on(self.me, self.request));
+                }
             }
             _ => {}
         }
