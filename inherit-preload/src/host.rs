@@ -11,10 +11,12 @@ use inherit_core::raw::{self, Host, Options, RawLock};
 use crate::mutex::{Kind, Mutex};
 use crate::{cleanup, glibc, settings};
 
+const PTHREAD_CANCEL_DISABLE: c_int = 1;
 const PTHREAD_CANCEL_ASYNCHRONOUS: c_int = 1;
 
 unsafe extern "C-unwind" {
     fn pthread_setcanceltype(new: c_int, old: *mut c_int) -> c_int;
+    fn pthread_setcancelstate(new: c_int, old: *mut c_int) -> c_int;
     fn pthread_testcancel();
 }
 
@@ -49,6 +51,16 @@ impl Host for Pthreads {
         if let Some(mutex) = mutex_of(lock, options) {
             mutex.enter_slowly();
         }
+    }
+
+    fn cancel_is_enabled() -> bool {
+        let (mut state, mut ignored) = (0, 0);
+        // SAFETY: the state is put back, and waits call this inside `guarded`.
+        unsafe {
+            pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &mut state);
+            pthread_setcancelstate(state, &mut ignored);
+        }
+        state != PTHREAD_CANCEL_DISABLE
     }
 
     #[inline]

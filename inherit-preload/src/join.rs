@@ -14,6 +14,7 @@ pub(crate) mod next {
     use super::*;
 
     crate::glibc::functions! {
+        pthread_cancel(thread: pthread_t), None;
         pthread_join(thread: pthread_t, result: *mut *mut c_void), None;
         pthread_timedjoin_np(thread: pthread_t, result: *mut *mut c_void, time: *const timespec), None;
         pthread_clockjoin_np(thread: pthread_t, result: *mut *mut c_void, clock: clockid_t, time: *const timespec), None;
@@ -31,6 +32,18 @@ export_with_site!(
     "r8",
     clock_join
 );
+
+/// A cancelled joiner takes a while to leave its join, and is in no deadlock meanwhile.
+#[unsafe(no_mangle)]
+unsafe extern "C-unwind" fn pthread_cancel(thread: pthread_t) -> c_int {
+    // SAFETY: the crate's rule for pointers.
+    unsafe {
+        if let Some(thread_id) = kernel_id(thread) {
+            raw::note_cancel(thread_id);
+        }
+        next::pthread_cancel(thread)
+    }
+}
 
 /// One call of the program's.
 #[derive(Clone, Copy)]

@@ -95,7 +95,7 @@ fn preload_library_exports_only_the_header_and_what_it_replaces() {
     add("pthread_cond", "clockwait", "");
     add("cnd", condition, "");
     add("sched", "setscheduler setparam", "");
-    add("pthread", "join timedjoin_np clockjoin_np once", "");
+    add("pthread", "cancel join timedjoin_np clockjoin_np once", "");
     add("thrd", "join", "");
     add("__pthread", "once", "");
     add("call", "once", "");

@@ -229,6 +229,36 @@ CASE(cancelled_joiner_waits_for_its_loan, glibc_hangs preload loans=1)
     retire(p.target);
 }
 
+static int cancel_and_pass_through(void *argument)
+{
+    pair *p = argument;
+    OK(pthread_cancel(p->joiner->thread));
+    return pass_through(p->lock);
+}
+
+CASE(joiner_on_its_way_out_does_not_lend, glibc preload loans=0)
+{
+    for (int round = 0; round < 50; round++) {
+        pair p = cancelled = new_pair();
+        BLOCKS(p.joiner, join_with_clean_up, p.target);
+        DOES(p.target, cancel_and_pass_through, &p);
+        check_cancelled(p.joiner);
+    }
+}
+
+static int join_uncancellably(void *other)
+{
+    OK(pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, NULL));
+    return join_actor(other);
+}
+
+CASE(joiner_that_ignores_its_cancellation_lends, glibc_hangs preload loans=1)
+{
+    pair p = new_pair();
+    BLOCKS(p.joiner, join_uncancellably, p.target);
+    DOES(p.target, cancel_and_pass_through, &p);
+}
+
 CASE(cancelled_join_leaves_no_edge, glibc preload loans=0)
 {
     pair p = cancelled = new_pair();

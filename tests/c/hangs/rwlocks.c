@@ -456,3 +456,20 @@ CASE(gone_while_read, preload glibc_hangs loans=1)
     retire(c.lender);
     retire(c.borrower);
 }
+
+/* The writer closes the cycle but cannot borrow, and the running reader stays until the other goes on. */
+CASE(stalled_writer_lets_another_borrow, preload glibc_hangs loans=1)
+{
+    void *lock = new_rwlock(READERS), *mutex = new_lock();
+    actor *reader = new_actor(), *writer = new_actor();
+    OK(reads(lock));
+    DOES(reader, reads, lock);
+    DOES(writer, take, mutex);
+    BLOCKS(reader, take, mutex);
+    begin(writer, writes, lock);
+    RESUMES(reader);
+    DOES(reader, give, mutex);
+    DOES(reader, leaves, lock);
+    OK(leaves(lock));
+    RESUMES(writer);
+}
