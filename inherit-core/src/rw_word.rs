@@ -175,6 +175,12 @@ impl RwState {
         }
     }
 
+    /// Whether a new reader may use the free lock while the called writer wakes up. Otherwise every
+    /// turn would begin with a sleep, and so would the next (rule 9).
+    pub(crate) fn admits_newcomer(self, preference: Preference) -> bool {
+        preference.readers_follow_a_writer() && !self.is_held() && !self.has(Reserved)
+    }
+
     /// Whether a reader cannot enter before the waiting writers have.
     pub(crate) fn keeps_readers_behind_writers(self, preference: Preference) -> bool {
         !self.has(Turn)
@@ -281,13 +287,20 @@ impl RwWord {
         if mode == Mode::Write {
             return threads.replace(&self.state, 0, Written as u64, Acquire);
         }
-        let state = self.load();
-        let overtakes = || {
-            preference.readers_overtake() && state.readers() != 0 && state.waiting(Mode::Read) == 0
-        };
-        state.0 & (Written as u64 | Strangers as u64 | CROWDED) == 0
-            && (!state.is_waited_for() || overtakes())
-            && threads.replace(&self.state, state.0, state.0 + READER, Acquire)
+        // Readers that only get in each other's way stay on this path.
+        loop {
+            let state = self.load();
+            let overtakes = || {
+                preference.readers_overtake()
+                    && state.readers() != 0
+                    && state.waiting(Mode::Read) == 0
+            };
+            let is_open = state.0 & (Written as u64 | Strangers as u64 | CROWDED) == 0
+                && (!state.is_waited_for() || overtakes());
+            if !is_open || threads.replace(&self.state, state.0, state.0 + READER, Acquire) {
+                return is_open;
+            }
+        }
     }
 
     /// Ends a hold if nobody waits. If this succeeds, the lock may be gone already.
@@ -296,9 +309,13 @@ impl RwWord {
         if mode == Mode::Write {
             return threads.replace(&self.state, Written as u64, 0, Release);
         }
-        let state = self.load().0;
-        (READER..1 << 32).contains(&state)
-            && threads.replace(&self.state, state, state - READER, Release)
+        loop {
+            let state = self.load().0;
+            let is_quiet = (READER..1 << 32).contains(&state);
+            if !is_quiet || threads.replace(&self.state, state, state - READER, Release) {
+                return is_quiet;
+            }
+        }
     }
 
     /// Ends a hold. The lock may be gone before this returns.
