@@ -77,8 +77,8 @@ unsafe extern "C-unwind" fn acquire<const WRITES: bool, const WAITS: bool>(
         writes: bool,
         waits: bool,
     ) -> c_int {
-        // SAFETY: as below.
         status(|| {
+            // SAFETY: as below.
             acquired(unsafe {
                 at(lock)?.acquire_slowly::<Native>(
                     mode(writes),

@@ -9,6 +9,7 @@ use inherit_core::lock_all;
 use crate::support::*;
 
 thread_local!(static ALLOCATIONS: Cell<u64> = const { Cell::new(0) });
+thread_local!(static FREES: Cell<u64> = const { Cell::new(0) });
 
 struct Counting;
 
@@ -24,6 +25,7 @@ unsafe impl GlobalAlloc for Counting {
     }
 
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
+        FREES.set(FREES.get() + 1);
         // SAFETY: the caller's promise.
         unsafe { System.dealloc(block, layout) }
     }
@@ -33,6 +35,13 @@ fn allocations(body: impl FnOnce()) -> u64 {
     let before = ALLOCATIONS.get();
     body();
     ALLOCATIONS.get() - before
+}
+
+/// Whether dropping `value` frees any memory.
+pub fn frees<T>(value: T) -> bool {
+    let before = FREES.get();
+    drop(value);
+    FREES.get() != before
 }
 
 #[test]

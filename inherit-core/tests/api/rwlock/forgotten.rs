@@ -7,12 +7,7 @@ use std::sync::Arc;
 use inherit_core::Condvar;
 
 use super::*;
-
-/// Whether the allocator hands out `address` again for the next locks.
-fn is_reused(address: usize) -> bool {
-    let locks = [(); 1000].map(|()| RwLock::new(0));
-    locks.iter().any(|lock| lock.address() == address)
-}
+use crate::allocation::frees;
 
 #[test]
 fn a_moved_lock_stays_held_and_its_successor_is_free() {
@@ -29,14 +24,14 @@ fn a_moved_lock_stays_held_and_its_successor_is_free() {
 #[test]
 fn a_lock_is_leaked_only_if_it_is_dropped_in_use() {
     watched(|| {
-        let address_after = |action: fn(&RwLock)| {
+        let is_freed_after = |action: fn(&RwLock)| {
             let lock = RwLock::new(0);
             action(&lock);
-            lock.address()
+            frees(lock)
         };
-        assert!((0..100).any(|_| is_reused(address_after(|lock| drop(write(lock))))));
-        assert!(!is_reused(address_after(|lock| forget(read(lock)))));
-        assert!(!is_reused(address_after(|lock| forget(write(lock)))));
+        assert!(is_freed_after(|lock| drop(write(lock))));
+        assert!(!is_freed_after(|lock| forget(read(lock))));
+        assert!(!is_freed_after(|lock| forget(write(lock))));
     });
 }
 
@@ -82,8 +77,7 @@ fn a_lock_is_not_freed_while_a_wait_has_returned_its_loan() {
         let owner = blocked(move || {
             let (reader, wanted) = (read(&shared), hold(wanted));
             drop(reader);
-            let address = Arc::into_inner(shared).unwrap().address();
-            let was_freed = is_reused(address);
+            let was_freed = frees(Arc::into_inner(shared).unwrap());
             wanted.set(1);
             signal.notify_one();
             was_freed

@@ -177,13 +177,19 @@ fn a_timed_waiter_does_not_lend() {
     watched(|| {
         let (lock, [outer]) = (rwlock(), locks());
         let reader = read(lock);
-        let waiter = blocked(move || {
+        let waiter = thread::spawn(move || {
             let outer = hold(outer);
-            while lock.try_write_for(10 * BRIEF).is_ok() {}
+            assert!(lock.try_write_for(25 * BRIEF).is_err());
             outer.was_lent()
         });
+        // Newcomers are refused while the writer is queued.
+        elsewhere(|| {
+            while !waiter.is_finished() && lock.try_read().is_ok() {
+                thread::yield_now();
+            }
+        });
         drop((hold(outer), reader));
-        assert_eq!((waiter.join(), loans()), (false, 0));
+        assert_eq!((waiter.join().unwrap(), loans()), (false, 0));
     });
 }
 
