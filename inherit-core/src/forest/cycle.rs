@@ -1,7 +1,7 @@
 //! Showing an observer a hang: the cycle that a loan has just broken, or a wait that may not end.
 
-use super::Loan;
 use super::blockers::Link;
+use super::{Fresh, Loan};
 use crate::frame::Frame;
 use crate::request::Site;
 use crate::sys::atomic::{AtomicPtr, Ordering::*};
@@ -53,7 +53,14 @@ pub struct Member {
 
 impl Member {
     fn new(thread: &Record, held: Link, want: Want, wanted_at: Site) -> Self {
-        let entry = || thread.holds.find(|entry| entry.address == held.address);
+        // The oldest, since a borrower's newest is the loan.
+        let entry = || {
+            let mut entries = thread.holds.entries().iter().map(|entry| entry.get());
+            entries.find(|entry| {
+                entry.address == held.address
+                    && (held.role != Role::Writer || entry.access == Access::Write)
+            })
+        };
         let loan = || {
             let mut requests = thread.loans.items().iter().map(|loan| loan.get().request);
             requests.rfind(|request| request.want.address == held.address)
@@ -61,7 +68,7 @@ impl Member {
         let held_at = match held.role {
             Role::QueuedWriter => Some(wanted_at),
             _ if held.is_firm => thread.stack.site_of(held.address),
-            _ => entry().map(|(_, entry)| entry.site),
+            _ => entry().map(|entry| entry.site),
         };
         Self {
             thread_id: thread.thread_id(),
@@ -197,21 +204,15 @@ impl Cycle {
         stop()
     }
 
-    /// Shows the hang to the observer, and lets go of a stuck cycle. Call it outside the forest lock.
+    /// Shows the hang to the observer. Call it outside the forest lock.
     #[cold]
-    pub(crate) fn report(mut self) {
+    pub(crate) fn report(&mut self) {
         let observer = OBSERVER.load(Acquire);
         if !observer.is_null() {
             self.frame = Frame::here();
             // SAFETY: `observe_loans` stored a function of this type.
             let observer = unsafe { core::mem::transmute::<*mut (), fn(&Cycle)>(observer) };
-            observer(&self);
-        }
-        if let (Hang::Stuck, Others::Pinned(draft)) = (self.hang, self.others) {
-            super::with(|forest| {
-                forest.unpin(self.thread, draft);
-                forest.discard(self.thread, draft);
-            });
+            observer(self);
         }
     }
 }
@@ -227,10 +228,21 @@ pub unsafe fn observe_loans(observer: fn(&Cycle)) {
     OBSERVER.store(observer as *mut (), Release);
 }
 
-impl Loan {
-    /// Tells all who listen of the caller's new loan. Call it outside the forest lock.
-    pub(crate) fn announce(self, borrower: &'static Record) {
-        Cycle::of_loan(borrower, self).report();
-        crate::callback::after_loan(self, borrower);
+impl Fresh {
+    /// Tells all who listen of the loan, or reports the stuck cycle and lets go of it. Call it outside
+    /// the forest lock.
+    #[cold]
+    #[inline(never)]
+    pub(crate) fn announce(self, me: &'static Record) {
+        let loan = self.get(me);
+        Cycle::of_loan(me, loan).report();
+        if loan.hang == Hang::Stuck {
+            super::with(|forest| {
+                forest.unpin(me, &loan);
+                forest.discard(me, &loan);
+            });
+        } else {
+            crate::callback::after_loan(loan, me);
+        }
     }
 }

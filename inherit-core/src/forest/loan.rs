@@ -28,6 +28,29 @@ pub(crate) struct Loan {
     epoch: u32,
 }
 
+/// Stands for the loan that the caller has just made, or the stuck cycle that it has just pinned.
+/// That is in its record, since copies in every frame of a wait would overflow a small stack.
+#[derive(Clone, Copy)]
+pub(crate) enum Fresh {
+    Loan,
+    Stuck,
+}
+
+impl Fresh {
+    pub(super) fn get(self, me: &Record) -> Loan {
+        let newest = me.loans.items().last();
+        newest
+            .filter(|_| matches!(self, Self::Loan))
+            .unwrap_or(&me.stuck)
+            .get()
+    }
+
+    /// False if the borrower only had to overtake waiters, or to ignore its own reads.
+    pub(crate) fn has_lender(self, me: &Record) -> bool {
+        self.get(me).has_lender(me)
+    }
+}
+
 /// A blocked thread on a path from a lender to the borrower, which keeps these in a list.
 #[derive(Clone, Copy)]
 pub(crate) struct Hop {
@@ -84,29 +107,32 @@ impl Loan {
     }
 
     /// False in the child of a fork that the borrower made.
-    pub(crate) fn lender_exists(self) -> bool {
+    pub(crate) fn lender_exists(&self) -> bool {
         self.epoch == process::epoch()
     }
 
-    /// False if the borrower only had to overtake waiters, or to ignore its own reads.
-    pub(crate) fn has_lender(self, borrower: &Record) -> bool {
+    fn has_lender(&self, borrower: &Record) -> bool {
         self.hops(borrower).any(|hop| hop.lends)
     }
 
     /// The blocked threads, path by path. After a fork they do not exist.
-    pub(super) fn hops(self, borrower: &Record) -> impl Iterator<Item = Hop> + Clone {
+    pub(super) fn hops<'a>(
+        &self,
+        borrower: &'a Record,
+    ) -> impl Iterator<Item = Hop> + Clone + use<'a> {
+        let serial = self.serial;
         let hops = borrower.hops.items().iter().map(Cell::get);
-        hops.filter(move |hop| hop.loan == self.serial)
+        hops.filter(move |hop| hop.loan == serial)
     }
 
     /// The locks on the paths whose release waits for the loan, with their owners.
-    fn firm_locks(self, borrower: &Record) -> impl Iterator<Item = (usize, Token)> {
+    fn firm_locks(&self, borrower: &Record) -> impl Iterator<Item = (usize, Token)> {
         let (forked, token) = (!self.lender_exists(), borrower.token());
         let locks = self.hops(borrower).filter_map(|hop| hop.firm);
         locks.filter(move |&(_, owner)| !forked || owner == token)
     }
 
-    fn depends_on(self, borrower: &Record, lock: &LockWord) -> bool {
+    fn depends_on(&self, borrower: &Record, lock: &LockWord) -> bool {
         self.request.want == Want::of_lock(lock)
             || (self.firm_locks(borrower)).any(|(address, _)| address == lock.address())
     }
@@ -136,12 +162,12 @@ impl View<'_> {
             serial: self.forest.next_serial(),
             epoch: process::epoch(),
         };
-        self.add_hops(draft, way);
+        self.add_hops(&draft, way);
         draft
     }
 
     /// Adds the threads of `way`, which starts at the caller, up to one that `draft` has already.
-    pub(super) fn add_hops(self, draft: Loan, way: impl Iterator<Item = Step>) {
+    pub(super) fn add_hops(self, draft: &Loan, way: impl Iterator<Item = Step>) {
         let hops = &self.me.hops;
         for step in way {
             if let Some(last) = hops.items().last().filter(|_| !self.is_me(step.waiter)) {
@@ -165,7 +191,7 @@ impl View<'_> {
     }
 
     /// Fails if `thread` is on none of the draft's paths.
-    pub(super) fn note_lender(self, draft: Loan, thread: &Record) -> bool {
+    pub(super) fn note_lender(self, draft: &Loan, thread: &Record) -> bool {
         let (serial, index) = thread.drafted.get();
         let hop = self
             .me
@@ -179,7 +205,8 @@ impl View<'_> {
 
     /// Makes the loan, unless there are conflicting holds beyond the `known` ones of its lenders
     /// and the caller: their threads are running.
-    pub(super) fn commit(self, mut loan: Loan, known: u32) -> Option<Loan> {
+    #[inline(never)]
+    pub(super) fn commit(self, loan: &mut Loan, known: u32) -> Option<Fresh> {
         let (me, want) = (self.me, self.want);
         // A try or timed acquire must not succeed against nothing but its own thread's reads.
         if !me.edge.exists() && !loan.has_lender(me) {
@@ -234,10 +261,10 @@ impl View<'_> {
         // The borrower runs again. Its callers have seen that it is not pinned.
         me.edge.drop_unless_pinned();
         loan.hops(me).for_each(|hop| hop.thread.edge.pin());
-        me.loans.push(loan);
+        me.loans.push(*loan);
         me.loan_uses.push(LoanUse::default());
         me.loans_taken.add_one();
-        Some(loan)
+        Some(Fresh::Loan)
     }
 }
 
@@ -266,11 +293,11 @@ impl Forest {
     }
 
     /// Forgets the hops of a draft, or of a loan that is over.
-    pub(super) fn discard(&self, me: &Record, loan: Loan) {
+    pub(super) fn discard(&self, me: &Record, loan: &Loan) {
         me.hops.retain(|_, hop| hop.loan != loan.serial);
     }
 
-    pub(super) fn unpin(&self, me: &Record, loan: Loan) {
+    pub(super) fn unpin(&self, me: &Record, loan: &Loan) {
         if loan.lender_exists() {
             loan.hops(me).for_each(|hop| hop.thread.edge.unpin());
         }
@@ -289,7 +316,7 @@ impl Forest {
         let loan = me.loans.items().get(index)?.get();
         me.loans.remove(index);
         me.loan_uses.remove(index);
-        self.unpin(me, loan);
+        self.unpin(me, &loan);
         let mut last = match (lock, loan.owner) {
             (Some(lock), _) if loan.lender_exists() => self.carry_out_release(lock),
             // The lender did not survive the fork, and the program takes the lock to be free now.
@@ -309,7 +336,7 @@ impl Forest {
                 }
             }
         }
-        self.discard(me, loan);
+        self.discard(me, &loan);
         last
     }
 }

@@ -5,7 +5,7 @@ use core::time::Duration;
 
 use super::blockers::{View, may_have_strangers};
 use super::search::Step;
-use super::{Cycle, Forest, Hang, Loan};
+use super::{Forest, Fresh, Hang, Loan};
 use crate::rw_word::RwFlag;
 use crate::thread::{Record, table};
 use crate::want::{Access, Request, Role, Target};
@@ -17,9 +17,9 @@ pub(crate) enum Finding {
     Clear,
     /// It is on a cycle that it cannot break yet, and must [`Watch`].
     Stalled,
-    Borrowed(Loan),
-    /// It is on a cycle with no lock to lend. The cycle is pinned until [`Cycle::report`].
-    Stuck(Cycle),
+    Borrowed(Fresh),
+    /// It is on a cycle with no lock to lend. The cycle is pinned until it is announced.
+    Stuck(Fresh),
 }
 
 impl Forest {
@@ -43,14 +43,14 @@ impl Forest {
         if reader.is_some() || me.edge.is_pinned() {
             return Finding::Stalled;
         }
-        let draft = view.draft(request, Hang::Cycle, cycle);
+        let mut draft = view.draft(request, Hang::Cycle, cycle);
         match view
-            .reach_all_holders(draft)
-            .and_then(|known| view.commit(draft, known))
+            .reach_all_holders(&draft)
+            .and_then(|known| view.commit(&mut draft, known))
         {
             Some(loan) => Finding::Borrowed(loan),
             None => {
-                self.discard(me, draft);
+                self.discard(me, &draft);
                 Finding::Stalled
             }
         }
@@ -70,7 +70,7 @@ impl Forest {
         &self,
         me: &'static Record,
         request: Request,
-    ) -> Option<Loan> {
+    ) -> Option<Fresh> {
         let view = self.view(me, request.want);
         let (blocker, link) = view.next_blocker(me, &Cell::new(0))?;
         let sleeps = link.is_firm && blocker.edge.want().access == Access::Condition;
@@ -82,10 +82,10 @@ impl Forest {
             link,
             blocker,
         };
-        let draft = view.draft(request, Hang::OwnerInCondition, [step].into_iter());
-        view.note_lender(draft, blocker);
-        view.commit(draft, 1).or_else(|| {
-            self.discard(me, draft);
+        let mut draft = view.draft(request, Hang::OwnerInCondition, [step].into_iter());
+        view.note_lender(&draft, blocker);
+        view.commit(&mut draft, 1).or_else(|| {
+            self.discard(me, &draft);
             None
         })
     }
@@ -93,6 +93,7 @@ impl Forest {
 
 impl View<'_> {
     /// For a caller that cannot borrow: the last waiter for a lock on its cycle does.
+    #[inline(never)]
     fn without_borrowing(
         self,
         cycle: impl Iterator<Item = Step> + Clone,
@@ -103,7 +104,8 @@ impl View<'_> {
         }
         let draft = self.draft(request, Hang::Stuck, cycle);
         draft.hops(self.me).for_each(|hop| hop.thread.edge.pin());
-        Finding::Stuck(Cycle::of_loan(self.me, draft))
+        self.me.stuck.set(draft);
+        Finding::Stuck(Fresh::Stuck)
     }
 
     /// Says whether any other thread of the cycle waits for a lock.
@@ -141,7 +143,8 @@ impl View<'_> {
 
     /// Adds to `draft` a way to the caller from each blocked thread whose hold conflicts with the
     /// request. Gives the number of those holds and the caller's own, or `None` if one has no way.
-    fn reach_all_holders(self, draft: Loan) -> Option<u32> {
+    #[inline(never)]
+    fn reach_all_holders(self, draft: &Loan) -> Option<u32> {
         let mut known = 0;
         let reach = |thread: &'static Record| {
             let holds = self.conflicts(self.me, thread);

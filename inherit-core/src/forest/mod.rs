@@ -31,7 +31,7 @@ use core::cell::Cell;
 pub(crate) use blockers::foreign_owner;
 pub use cycle::{Cycle, Hang, Member, observe_loans};
 pub(crate) use handover::{Handover, free_unqueued};
-pub(crate) use loan::{Hop, Loan, LoanUse};
+pub(crate) use loan::{Fresh, Hop, Loan, LoanUse};
 pub(crate) use look::{Finding, Watch};
 pub use participant::{Participant, Wait};
 pub(crate) use presence::{

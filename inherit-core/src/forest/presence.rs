@@ -1,6 +1,6 @@
 //! Adding and dropping a thread's edge, and telling without the forest lock that it closes no cycle.
 
-use super::{Finding, Loan, with};
+use super::{Finding, Fresh, with};
 use crate::frame::Frame;
 use crate::sys::atomic::{AtomicU32, Ordering::*};
 use crate::thread::{Depths, Record, table};
@@ -79,7 +79,7 @@ pub(crate) fn look(me: &'static Record, request: Request) -> Finding {
 }
 
 /// A borrower may borrow more, even in a try or a timed acquire: the program had hung already.
-pub(crate) fn borrow_at_once(me: &'static Record, request: Request) -> Option<Loan> {
+pub(crate) fn borrow_at_once(me: &'static Record, request: Request) -> Option<Fresh> {
     if me.loans.is_empty() || me.waiting.get() {
         return None;
     }

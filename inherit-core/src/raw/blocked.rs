@@ -91,7 +91,7 @@ fn see_cycle_broken<H: Host>(me: &'static Record, request: Request) {
     loop {
         let finding = forest::look(me, request);
         if let Finding::Stuck(cycle) = finding {
-            return cycle.report();
+            return cycle.announce(me);
         }
         watch.note(&finding, me);
         let Some(interval) = watch.interval() else {

@@ -7,7 +7,7 @@ use core::time::Duration;
 
 use super::patrol::{Patrol, Suspect, Verdict};
 use super::{Hang, Host, Options, Site, lifecycle, shares, without_loans};
-use crate::forest::{self, Cycle, Finding, Loan, Watch, foreign_owner};
+use crate::forest::{self, Cycle, Finding, Fresh, Watch, foreign_owner};
 use crate::frame::Frame;
 use crate::sys::atomic::{AtomicBool, Ordering::Relaxed};
 use crate::sys::futex;
@@ -116,11 +116,11 @@ impl ForeignLock {
     pub fn borrow_at_once(self, site: Site) -> bool {
         let me = Record::current().filter(|_| self.newest_entry().is_none());
         let loan = me.and_then(|me| Some((me, forest::borrow_at_once(me, self.request(site))?)));
-        loan.map(|(me, loan)| self.accept(me, loan)).is_some()
+        loan.map(|(me, loan)| self.accept(me, loan, site)).is_some()
     }
 
-    fn accept(self, me: &'static Record, loan: Loan) {
-        self.note_borrowed(me, loan.request.site);
+    fn accept(self, me: &'static Record, loan: Fresh, site: Site) {
+        self.note_borrowed(me, site);
         loan.announce(me);
     }
 
@@ -158,7 +158,7 @@ impl ForeignLock {
             got
         };
         H::guarded(wait, finish)
-            .map_err(|loan| self.accept(me, loan))
+            .map_err(|loan| self.accept(me, loan, site))
             .ok()
     }
 
@@ -173,7 +173,7 @@ impl ForeignLock {
         me: &'static Record,
         site: Site,
         attempt: &impl Fn(Duration) -> Option<R>,
-    ) -> Result<R, Loan> {
+    ) -> Result<R, Fresh> {
         let watch = Watch::new();
         loop {
             if me.edge.take_nudge() {

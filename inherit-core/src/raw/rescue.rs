@@ -10,6 +10,7 @@ use crate::thread::Token;
 impl Wait<'_> {
     /// One round of the patrol. It may end the wait.
     #[cold]
+    #[inline(never)]
     pub(super) fn inspect_owner<H: Host>(&self) -> Option<Got> {
         let suspect = match self.relock.get() {
             _ if H::is_above_suspicion(self.raw, self.request.options) => None,

@@ -6,7 +6,7 @@ use core::time::Duration;
 use super::patrol::Patrol;
 use super::{AcquireError, Hold, Host, Options, Patience, RawLock, Site};
 use crate::admission;
-use crate::forest::{self, Finding, Forest, Loan, Watch};
+use crate::forest::{self, Finding, Forest, Fresh, Watch};
 use crate::frame::Frame;
 use crate::queue::Turn;
 use crate::spin::{Backoff, LockSpin};
@@ -30,7 +30,7 @@ const SLEEPS_BEFORE_QUEUE: u32 = if MAY_SPIN { 3 } else { 1 };
 /// How a wait ended well.
 pub(super) enum Got {
     Ownership,
-    Loan(Loan),
+    Loan(Fresh),
 }
 
 /// One thread's wait for one lock.
@@ -112,7 +112,7 @@ impl<'a> Wait<'a> {
         Ok(Hold::Borrowed)
     }
 
-    fn borrow_at_once(&self) -> Option<Loan> {
+    fn borrow_at_once(&self) -> Option<Fresh> {
         (!self.relock.get()).then(|| forest::borrow_at_once(self.me, self.request))?
     }
 
@@ -202,7 +202,7 @@ impl<'a> Wait<'a> {
             .or_else(|| self.patrol.is_due().then(|| self.inspect_owner::<H>())?)
     }
 
-    fn look(&self) -> Option<Loan> {
+    fn look(&self) -> Option<Fresh> {
         let mut finding = Finding::Clear;
         let look = |forest: &Forest| {
             finding = forest.look(self.me, self.request);

@@ -89,6 +89,8 @@ pub(crate) struct Record {
     pub(crate) loans: List<Loan>,
     /// One for each of `loans`.
     pub(crate) loan_uses: List<LoanUse>,
+    /// The cycle with nothing to lend that it is reporting.
+    pub(crate) stuck: Cell<Loan>,
     /// The threads that its loans keep asleep.
     pub(crate) hops: List<Hop>,
     /// Loans that it returned in order to sleep, and will take again.

@@ -258,6 +258,10 @@ impl ConditionLock for Waiting {
         }
     }
 
+    fn site(&self) -> Site {
+        self.site
+    }
+
     fn relock(&self) -> Result<(), c_int> {
         // SAFETY: the mutex outlives the wait.
         match unsafe { exports::lock(self.mutex, self.site) } {

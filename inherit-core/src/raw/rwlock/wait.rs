@@ -6,7 +6,7 @@
 use core::cell::Cell;
 use core::time::Duration;
 
-use crate::forest::{self, Finding, Loan, Watch};
+use crate::forest::{self, Finding, Fresh, Watch};
 use crate::frame::Frame;
 use crate::raw::{AcquireError, Host, Patience};
 use crate::rw_word::{Mode, Preference, RwFlag, RwState, RwWord};
@@ -28,7 +28,7 @@ const GRACES_WHEN_HANDED: u32 = 100;
 #[derive(Clone, Copy)]
 pub(super) enum Got {
     Hold,
-    Loan(Loan),
+    Loan(Fresh),
     /// A further read under a loan that the caller had.
     MoreOfLoan,
 }
@@ -200,7 +200,7 @@ impl<'a> Wait<'a> {
         self.has_slept.set(true);
     }
 
-    fn look(&self, watch: &Watch) -> Option<Loan> {
+    fn look(&self, watch: &Watch) -> Option<Fresh> {
         let finding = forest::look(self.me, self.request);
         match finding {
             Finding::Borrowed(loan) => return Some(loan),
