@@ -176,9 +176,9 @@ impl RwState {
     }
 
     /// Whether a new reader may use the free lock while the called writer wakes up. Otherwise every
-    /// turn would begin with a sleep, and so would the next (rule 9).
+    /// turn of a fair lock would begin with a sleep, and so would the next (rule 9).
     pub(crate) fn admits_newcomer(self, preference: Preference) -> bool {
-        preference.readers_follow_a_writer() && !self.is_held() && !self.has(Reserved)
+        preference == Preference::Fair && !self.is_held() && !self.has(Reserved)
     }
 
     /// Whether a reader cannot enter before the waiting writers have.

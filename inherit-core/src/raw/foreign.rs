@@ -61,7 +61,8 @@ impl ForeignLock {
         }
     }
 
-    #[inline]
+    #[cold]
+    #[inline(never)]
     fn newest_entry(self) -> Option<(&'static Record, usize, Holding)> {
         let me = Record::current()?;
         let (index, entry) = me.holds.find(|entry| entry.is_of(self.address, 0))?;
@@ -72,14 +73,20 @@ impl ForeignLock {
     #[inline]
     pub fn note_acquired<H: Host>(self, site: Site) {
         let me = lifecycle::current_record::<H>();
-        me.holds.push(self.entry(site, false));
+        match me.holds.vacancy() {
+            Some(slot) => me.holds.fill(slot, self.entry(site, false)),
+            None => me.holds.push(self.entry(site, false)),
+        }
         me.acquires.add_one();
     }
 
     /// Notes that the caller is about to undo one acquire.
     #[inline]
     pub fn note_released(self) {
-        if let Some((me, index, _)) = self.newest_entry() {
+        let Some(me) = Record::current() else { return };
+        if let Some((_, slot)) = me.holds.top().filter(|(top, _)| top.is_of(self.address, 0)) {
+            me.holds.pop(slot);
+        } else if let Some((_, index, _)) = self.newest_entry() {
             me.holds.remove(index);
         }
     }
@@ -87,8 +94,13 @@ impl ForeignLock {
     /// Whether the caller's latest acquire of the lock left its word alone.
     #[inline]
     pub fn is_borrowed(self) -> bool {
-        self.newest_entry()
-            .is_some_and(|(_, _, entry)| entry.borrowed)
+        match Record::current().and_then(|me| me.holds.top()) {
+            None => false,
+            Some((top, _)) if top.is_of(self.address, 0) => top.borrowed,
+            Some(_) => self
+                .newest_entry()
+                .is_some_and(|(_, _, entry)| entry.borrowed),
+        }
     }
 
     /// A borrower's recursive acquire.

@@ -139,6 +139,8 @@ unsafe fn rare_kinds<C: Call>(mutex: *const Mutex, extra: C::Extra, bits: c_int)
             by_threads::<C, PLAIN>(mutex, extra)
         } else if bits == ERROR_CHECKING {
             by_threads::<C, ERROR_CHECKING>(mutex, extra)
+        } else if Kind::from_bits(bits).is_none() {
+            C::FOREIGN(mutex.cast_mut().cast(), extra)
         } else {
             slowly::<C>(mutex, extra)
         }

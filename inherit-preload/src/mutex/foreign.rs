@@ -189,6 +189,7 @@ pub(super) unsafe fn init(
     }
 }
 
+#[inline(never)]
 pub(super) unsafe fn lock(mutex: *mut pthread_mutex_t, site: Site) -> c_int {
     // SAFETY: the crate's rule for pointers.
     let Some(joined) = (unsafe { Joined::at(mutex) }) else {
@@ -201,6 +202,7 @@ pub(super) unsafe fn lock(mutex: *mut pthread_mutex_t, site: Site) -> c_int {
         .unwrap_or_else(|| joined.wait(site))
 }
 
+#[inline(never)]
 pub(super) unsafe fn try_lock(mutex: *mut pthread_mutex_t, site: Site) -> c_int {
     // SAFETY: the crate's rule for pointers.
     let (joined, attempt) = unsafe { (Joined::at(mutex), || glibc::pthread_mutex_trylock(mutex)) };
@@ -235,6 +237,7 @@ pub(super) unsafe fn clock_lock(
         .unwrap_or_else(|| joined.note(attempt(), site))
 }
 
+#[inline(never)]
 pub(super) unsafe fn unlock(mutex: *mut pthread_mutex_t) -> c_int {
     // SAFETY: the crate's rule for pointers.
     unsafe {

@@ -102,8 +102,12 @@ impl<'a> Wait<'a> {
         let is_reserved = state.has(RwFlag::Reserved) && respects_reserve && !self.has_slept.get();
         let is_alone = self.is_counted.get() && state.has_one_waiting_writer();
         let is_late = state.has(RwFlag::Handed) && self.deference.get() != 0 && !is_alone;
-        state.admits(self.mode, self.preference)
-            && (self.mode == Mode::Read || !is_reserved && !is_late)
+        let is_new = !self.is_counted.get() && matches!(self.patience, Patience::Forever);
+        let is_admitted = state.admits(self.mode, self.preference);
+        match self.mode {
+            Mode::Read => is_admitted || is_new && state.admits_newcomer(self.preference),
+            Mode::Write => is_admitted && !is_reserved && !is_late,
+        }
     }
 
     fn uncounted(&self, state: RwState) -> RwState {
