@@ -1,6 +1,7 @@
 //! Runs the `inherit` command as its users do.
 
 mod hangs;
+mod kinds;
 mod library;
 mod manual;
 mod report;

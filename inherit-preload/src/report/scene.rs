@@ -41,6 +41,8 @@ pub(super) struct Thread {
     /// The id of the thread that it joins.
     pub(super) joins: Option<u32>,
     pub(super) lends: bool,
+    /// The id of the thread that it waits for, unless it is the caller.
+    waits_for: u32,
     frames: [Place; MOST_FRAMES],
     depth: usize,
 }
@@ -107,25 +109,10 @@ impl Scene {
         if matches!(waiter.access, Access::Condition | Access::Nothing) {
             return None;
         }
-        if self
-            .threads
-            .get(index + 1)
-            .is_some_and(|next| next.role == Role::Borrower)
-        {
-            return Some(index + 1);
+        if index == 0 {
+            return Some(1 % self.threads.len());
         }
-        // A path may end here, at a thread of an earlier path or at the caller. Only one lock of
-        // each is known, so the caller stands in where none matches.
-        let blocks = |&other: &usize| {
-            let other = &self.threads[other];
-            waiter
-                .joins
-                .map_or(other.holds.address == waiter.wants.address, |id| {
-                    id == other.id
-                })
-        };
-        let next = (index + 1..self.threads.len()).take(1);
-        Some(next.chain(0..index).find(blocks).unwrap_or(0))
+        (self.threads.iter()).position(|other| other.id == waiter.waits_for)
     }
 
     pub(super) fn path(&self, binary: usize) -> &[u8] {
@@ -170,6 +157,7 @@ impl Scene {
             wants: self.place(wants, wants),
             joins,
             lends: member.lends,
+            waits_for: member.waits_for,
             frames,
             depth,
         }

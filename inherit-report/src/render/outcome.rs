@@ -1,6 +1,6 @@
 //! The sentences that end a report.
 
-use inherit_words::{Hang, Role};
+use inherit_words::{Access, Hang, Role};
 
 use super::words;
 use crate::event::Action;
@@ -30,12 +30,21 @@ pub(super) fn outcome(story: &Story) -> (String, Vec<String>) {
 fn deed(story: &Story) -> String {
     let (first, diagnosis, pid) = (&story.members[0], &story.diagnosis, story.pid);
     let lock = first.wants.as_ref().map_or("0x0", |lock| &lock.name);
-    let (asker, (_, manner)) = (&first.thread, first.access.phrase());
+    let has_mode = matches!(first.access, Access::Read | Access::Write);
+    let mode = if has_mode {
+        first.access.phrase().1
+    } else {
+        ""
+    };
+    let asker = &first.thread;
     match story.action {
         Action::Lend if diagnosis.lenders > 0 => {
-            format!("Lock {lock}{manner} was lent to {asker}, which went on.")
+            format!("Lock {lock} was lent{mode} to {asker}, which went on.")
         }
-        Action::Lend => format!("So {asker} {} {lock}, and went on.", diagnosis.remedy()),
+        Action::Lend => {
+            let deed = format!("{asker} {} {lock}, and went on.", diagnosis.remedy());
+            deed[..1].to_uppercase() + &deed[1..]
+        }
         Action::Abort => "No lock was lent: the process was aborted.".into(),
         Action::Wait if diagnosis.hang == Hang::Stuck => {
             format!("The cycle stays blocked, and a debugger can look at it (gdb -p {pid}).")

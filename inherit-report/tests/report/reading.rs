@@ -19,6 +19,13 @@ fn version_1_is_grouped_and_counted() {
 }
 
 #[test]
+fn version_1_has_every_kind_of_hang() {
+    let mut reports = read(include_str!("fixtures/version-1-hangs.jsonl"));
+    let expected = include_str!("fixtures/version-1-hangs.txt");
+    assert_eq!(text(&mut reports), expected);
+}
+
+#[test]
 fn line_endings_marks_and_blank_lines_change_nothing() {
     let expected = text(&mut read(VERSION_1));
     for log in [

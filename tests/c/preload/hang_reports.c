@@ -110,6 +110,16 @@ CASE(readers_lend, glibc_hangs preload loans=1)
     DOES(ann, write_it, &table);
 }
 
+/* Cat waits for Bob, who is on the other path already. */
+CASE(paths_merge, glibc_hangs preload loans=1)
+{
+    actor *ann = after("ann", lock_it, &ledger), *bob = after("bob", read_it, &table);
+    DOES(bob, lock_it, &journal);
+    BLOCKS(bob, lock_it, &ledger);
+    BLOCKS(after("cat", read_it, &table), lock_it, &journal);
+    DOES(ann, write_it, &table);
+}
+
 CASE(upgrade, glibc_hangs preload loans=1)
 {
     DOES(after("ann", read_it, &table), write_it, &table);

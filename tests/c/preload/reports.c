@@ -6,6 +6,7 @@
 #include <sys/resource.h>
 #include <sys/wait.h>
 
+#include "../hangs/reports.h"
 #include "locks.h"
 
 #define OWN_FRAME __attribute__((noinline))
@@ -91,6 +92,16 @@ CASE(exit_during_wait, glibc preload)
 {
     cycle c = open_cycle(new_lock(), new_lock());
     is_blocked(begin(c.borrower, take, c.lent));
+}
+
+CASE(both_stay_blocked, preload INHERIT_ON_DEADLOCK=wait loans=0 deadlocks=1)
+{
+    cycle c = open_cycle(new_lock(), new_lock());
+    begin(c.borrower, take, c.lent);
+    WAIT_UNTIL(has_reported());
+    linger();
+    STAYS_BLOCKED(c.borrower);
+    STAYS_BLOCKED(c.lender);
 }
 
 CASE(odd_names, preload loans=1)

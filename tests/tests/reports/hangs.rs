@@ -136,19 +136,16 @@ fn writer_lends_to_a_reader() {
 
 #[test]
 fn every_reader_is_named_as_a_lender() {
-    let (outcome, event) = reported(case("readers_lend"));
-    let mut readers = threads(&event).split_off(1);
-    readers.sort();
-    assert_eq!(
-        readers,
-        [
-            "bob reader table lock ledger>ann*",
-            "cat reader table lock journal>ann*"
-        ]
-    );
-    assert_in_order(&outcome, &["deadlock of 3 threads", " for writing\n"]);
-    for name in ["bob", "cat"] {
-        assert_in_order(&outcome, &[&format!("\"{name}\", which stays blocked")]);
+    for (name, blocker) in [("readers_lend", "ann"), ("paths_merge", "bob")] {
+        let (outcome, event) = reported(case(name));
+        let mut readers = threads(&event).split_off(1);
+        readers.sort();
+        let cat = format!("cat reader table lock journal>{blocker}*");
+        assert_eq!(readers, ["bob reader table lock ledger>ann*", &cat]);
+        assert_in_order(&outcome, &["deadlock of 3 threads", " for writing\n"]);
+        for reader in ["bob", "cat"] {
+            assert_in_order(&outcome, &[&format!("\"{reader}\", which stays blocked")]);
+        }
     }
 }
 

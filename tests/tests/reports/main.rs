@@ -7,7 +7,7 @@ use std::fs;
 use std::os::unix::fs::MetadataExt;
 use std::os::unix::process::ExitStatusExt;
 use std::path::Path;
-use std::process::Command;
+use std::process::{Command, ExitStatus};
 
 use inherit_tests::{Ending, Link, Mode, Outcome, Run, program, stdout_of};
 use serde_json::{Value, json};
@@ -285,17 +285,18 @@ fn listener_takes_the_place_of_stderr_while_it_exists() {
 
 #[test]
 fn abort_and_wait_report_and_do_not_lend() {
-    let aborted = Ending::Exited(ExitStatusExt::from_raw(libc::SIGABRT));
-    for (action, run, ending) in [
-        ("abort", case("named"), aborted),
-        ("wait", case("named").expect_hang(), Ending::Hung),
+    for (action, name, status) in [
+        ("abort", "named", libc::SIGABRT),
+        ("wait", "both_stay_blocked", 0),
     ] {
-        let (outcome, events) = logged(run.env("INHERIT_ON_DEADLOCK", action));
-        let same_end = match (&outcome.ending, &ending) {
-            (Ending::Exited(got), Ending::Exited(wanted)) => got.signal() == wanted.signal(),
-            (got, wanted) => got == wanted,
-        };
-        assert!(same_end, "{outcome:?}");
+        let (outcome, events) = logged(case(name).env("INHERIT_ON_DEADLOCK", action));
+        let wanted = ExitStatus::from_raw(status);
+        let same_end =
+            |got: ExitStatus| (got.code(), got.signal()) == (wanted.code(), wanted.signal());
+        assert!(
+            matches!(outcome.ending, Ending::Exited(got) if same_end(got)),
+            "{outcome:?}"
+        );
         assert!(outcome.stderr.contains("Nothing was lent"), "{outcome:?}");
         assert_eq!(events[0]["action"], action);
     }
