@@ -57,7 +57,7 @@ fn on_hang(cycle: &Cycle) {
     match tally {
         Some(Tally { id, count: 1 }) => sys::undisturbed(|| report(cycle, id, verdict)),
         Some(tally) if tally.count.is_power_of_two() && verdict != Verdict::Suspicion => {
-            sys::undisturbed(|| output::publish(|out| json::count(out, tally)));
+            sys::undisturbed(|| recount(tally));
         }
         _ => {}
     }
@@ -107,6 +107,13 @@ fn report(cycle: &Cycle, id: u64, verdict: Verdict) {
             Verdict::Suspicion => "inherit: suspected hang, and no memory to report it\n",
         };
         let _ = sys::write_all(libc::STDERR_FILENO, line.as_bytes());
+    }
+}
+
+#[cold]
+fn recount(tally: Tally) {
+    if output::has_readers() {
+        side_stack::run(&mut || _ = output::publish(|out| json::count(out, tally)));
     }
 }
 
