@@ -13,7 +13,7 @@
 //! Other runtimes use other bits, so where one of them is in force the calls go to it.
 
 use std::ffi::{CStr, c_int, c_void};
-use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::*};
+use std::sync::atomic::{AtomicU32, Ordering::*};
 
 use inherit_core::raw::{self, Site, Threads};
 use once_cell::race::OnceBool;
@@ -140,25 +140,13 @@ fn is_complete() -> bool {
     COMPLETE.get() == Some(true)
 }
 
-/// Decides now, since `dlsym` takes the loader's lock, which a later call should not.
-pub(crate) fn prepare() {
-    forwards();
-}
-
+/// Until [`prepare`] has run, guards follow our protocol and add no edge. They cannot ask the loader:
+/// an allocator may use one under its lock, and a look-up that fails allocates.
 fn forwards() -> bool {
-    FORWARDS.get().unwrap_or_else(decide)
+    FORWARDS.get() == Some(true)
 }
 
-#[cold]
-fn decide() -> bool {
-    static DECIDER: AtomicU64 = AtomicU64::new(0);
-
-    // SAFETY: the call has no arguments.
-    let me = unsafe { libc::pthread_self() };
-    if DECIDER.compare_exchange(0, me, Relaxed, Relaxed) == Err(me) {
-        // `dlsym` has called an allocator that has a static. That guard ends before the decision.
-        return false;
-    }
+pub(crate) fn prepare() {
     let complete = keeping_errno(|| [ACQUIRE, RELEASE, ABORT].into_iter().all(comes_here));
     let next = glibc::find(ACQUIRE, None);
     // A library with no table of versions answers to every version.
@@ -169,7 +157,7 @@ fn decide() -> bool {
         next::resolve_all();
     }
     COMPLETE.get_or_init(|| complete);
-    FORWARDS.get_or_init(|| forwards)
+    FORWARDS.get_or_init(|| forwards);
 }
 
 /// Whether the first definition of `name` in the process is ours.
