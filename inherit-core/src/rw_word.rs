@@ -287,6 +287,9 @@ impl RwWord {
         if mode == Mode::Write {
             return threads.replace(&self.state, 0, Written as u64, Acquire);
         }
+        if threads.replace(&self.state, 0, READER, Acquire) {
+            return true;
+        }
         // Readers that only get in each other's way stay on this path.
         loop {
             let state = self.load();
@@ -308,6 +311,9 @@ impl RwWord {
     pub(crate) fn give_up(&self, mode: Mode, threads: Threads) -> bool {
         if mode == Mode::Write {
             return threads.replace(&self.state, Written as u64, 0, Release);
+        }
+        if threads.replace(&self.state, READER, 0, Release) {
+            return true;
         }
         loop {
             let state = self.load().0;

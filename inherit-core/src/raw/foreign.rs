@@ -85,7 +85,7 @@ impl ForeignLock {
     pub fn note_released(self) {
         let Some(me) = Record::current() else { return };
         if let Some((_, slot)) = me.holds.top().filter(|(top, _)| top.is_of(self.address, 0)) {
-            me.holds.pop(slot);
+            me.holds.pop_if(slot, self.address, || true);
         } else if let Some((_, index, _)) = self.newest_entry() {
             me.holds.remove(index);
         }

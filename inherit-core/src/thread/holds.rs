@@ -3,11 +3,15 @@
 //!
 //! An entry is made after the hold begins and removed before it ends, so it errs only by being
 //! missing, or by being stale. Like the stack's, its address is not followed without cause.
+//!
+//! A signal handler may look at any moment, so unused slots have the address zero, and a new entry
+//! gets its address last.
 
 use core::cell::Cell;
 
 use super::list::{List, Slot};
 use crate::request::{Options, Site};
+use crate::sys::atomic::{Ordering::SeqCst, compiler_fence};
 use crate::sys::signals;
 use crate::want::Access;
 
@@ -30,6 +34,10 @@ pub(crate) struct Holding {
     pub(crate) lent: bool,
     pub(crate) options: Options,
 }
+
+/// Where the small fields start. They fill one word, and are stored as one.
+const TAIL: usize = core::mem::offset_of!(Holding, id);
+const _: () = assert!(TAIL + size_of::<u64>() == size_of::<Holding>());
 
 impl Holding {
     #[inline(always)]
@@ -71,6 +79,7 @@ impl Holds {
 
     pub(super) fn free(&self) {
         self.entries.free();
+        self.inline.iter().for_each(clear);
     }
 
     pub(crate) fn is_empty(&self) -> bool {
@@ -96,7 +105,19 @@ impl Holds {
     /// Pushes into the slot that [`Holds::vacancy`] has just given.
     #[inline(always)]
     pub(crate) fn fill(&self, slot: Slot, entry: Holding) {
-        self.entries.fill_at_once(slot, entry);
+        let place = self.entries.at(slot);
+        self.entries.claim(slot);
+        compiler_fence(SeqCst);
+        // SAFETY: the slot is within the room, and its buffer stays mapped.
+        unsafe {
+            (*place).site = entry.site;
+            place
+                .byte_add(TAIL)
+                .cast::<u64>()
+                .write((&raw const entry).byte_add(TAIL).cast::<u64>().read());
+            compiler_fence(SeqCst);
+            (*place).address = entry.address;
+        }
     }
 
     #[inline(always)]
@@ -104,10 +125,26 @@ impl Holds {
         self.entries.last()
     }
 
-    /// Pops the slot that [`Holds::top`] has just given.
+    /// Pops the entry for `address` that [`Holds::top`] has just given, if `release` succeeds.
     #[inline(always)]
-    pub(crate) fn pop(&self, slot: Slot) {
-        self.entries.vacate(slot);
+    pub(crate) fn pop_if(
+        &self,
+        slot: Slot,
+        address: usize,
+        release: impl FnOnce() -> bool,
+    ) -> bool {
+        let place = self.entries.at(slot);
+        // SAFETY: the slot is in use.
+        unsafe { (*place).address = 0 };
+        compiler_fence(SeqCst);
+        let released = release();
+        if released {
+            self.entries.vacate(slot);
+        } else {
+            // SAFETY: as above. A signal handler may have moved the list.
+            unsafe { (*self.entries.at(slot)).address = address };
+        }
+        released
     }
 
     #[inline]
@@ -124,9 +161,11 @@ impl Holds {
     fn make_room(&self) {
         let full = self.entries.len();
         if full >= MOST_REMEMBERED {
+            let before = self.entries();
             self.entries.retain(|index, entry| {
                 index >= full / 2 || entry.borrowed || !entry.options.has(Options::SEMAPHORE)
             });
+            before[self.entries.len()..].iter().for_each(clear);
         }
         if self.entries.len() >= full / 4 * 3 {
             self.entries.grow();
@@ -135,11 +174,20 @@ impl Holds {
 
     #[inline]
     pub(crate) fn remove(&self, index: usize) {
+        let remove = || {
+            let entries = self.entries();
+            for pair in entries[index..].windows(2) {
+                pair[0].set(pair[1].get());
+            }
+            entries.last().inspect(|last| clear(last));
+            compiler_fence(SeqCst);
+            self.entries.truncate(entries.len() - 1);
+        };
         // A signal handler's push would move a full list.
         if self.entries.is_full() && index + 1 < self.entries.len() {
-            signals::blocked(|| self.entries.remove(index));
+            signals::blocked(remove)
         } else {
-            self.entries.remove(index);
+            remove()
         }
     }
 
@@ -152,4 +200,11 @@ impl Holds {
             .map(|cell| cell.replace(Holding { lent, ..cell.get() }).lent)
             .reduce(|a, b| a | b)
     }
+}
+
+fn clear(slot: &Cell<Holding>) {
+    slot.update(|entry| Holding {
+        address: 0,
+        ..entry
+    });
 }

@@ -103,19 +103,22 @@ impl<T: Copy> List<T> {
     #[inline(always)]
     pub(super) fn fill(&self, slot: Slot, item: T) {
         // The slot is claimed first, so that a signal handler pushes above it.
-        self.used.set(slot.0 + size_of::<T>());
+        self.claim(slot);
         compiler_fence(SeqCst);
         // SAFETY: the slot was within the room, which only grows.
-        unsafe { self.items.get().byte_add(slot.0).write(item) };
+        unsafe { self.at(slot).write(item) };
     }
 
-    /// [`List::fill`] for a list in which a signal handler must never see the slot's former item.
+    /// The item in a slot that is in use, or that [`List::vacancy_below`] has just given.
     #[inline(always)]
-    pub(super) fn fill_at_once(&self, slot: Slot, item: T) {
-        // SAFETY: the slot was within the room, which only grows.
-        unsafe { self.items.get().byte_add(slot.0).write(item) };
-        compiler_fence(SeqCst);
-        self.fill(slot, item);
+    pub(super) fn at(&self, slot: Slot) -> *mut T {
+        self.items.get().wrapping_byte_add(slot.0)
+    }
+
+    /// Takes the slot that [`List::vacancy_below`] has just given, with whatever is in it.
+    #[inline(always)]
+    pub(super) fn claim(&self, slot: Slot) {
+        self.used.set(slot.0 + size_of::<T>());
     }
 
     /// Pops the slot that [`List::last`] has just given.

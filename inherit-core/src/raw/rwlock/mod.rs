@@ -79,10 +79,11 @@ impl RawRwLock {
         let Some(slot) = me.holds.vacancy() else {
             return false;
         };
-        if self.word.id() == 0 || !self.word.take(mode, preference, threads) {
+        let entry = self.entry(mode, site, options);
+        if entry.id == 0 || !self.word.take(mode, preference, threads) {
             return false;
         }
-        me.holds.fill(slot, self.entry(mode, site, options));
+        me.holds.fill(slot, entry);
         me.acquires.add_one();
         true
     }
@@ -228,12 +229,12 @@ impl RawRwLock {
         {
             return false;
         }
-        me.holds.pop(slot);
-        let released = word.give_up(held, threads);
-        if !released {
-            me.holds.fill(slot, entry);
-        }
-        released
+        me.holds.pop_if(
+            slot,
+            this.addr(),
+            #[inline(always)]
+            || word.give_up(held, threads),
+        )
     }
 
     /// The second half of [`RawRwLock::release`].
