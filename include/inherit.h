@@ -30,9 +30,13 @@ typedef struct inherit_cond inherit_cond;
 /* Waiters get the lock strictly in order of arrival. Without this flag, newcomers may overtake a
  * sleeper for about half a millisecond, which is much faster under contention. */
 #define INHERIT_FIFO 0x2u
+/* The owner runs at the priority of its highest waiter, through chains of such locks and through
+ * loans, and the lock goes to the highest waiter. It cannot be combined with INHERIT_FIFO. */
+#define INHERIT_PRIORITY 0x4u
 
 /* Makes a free lock. `flags` is 0, or INHERIT_ flags joined by |.
- * On failure returns NULL and sets errno: EINVAL for an unknown flag, or ENOMEM. */
+ * On failure returns NULL and sets errno: EINVAL for an unknown flag or flags that conflict, or
+ * ENOMEM. */
 inherit_lock *inherit_create(unsigned flags);
 
 /* Frees a lock. No other thread may be about to use it, or be just entering an acquire of it.
@@ -123,11 +127,42 @@ int inherit_cond_wait(inherit_cond *cond, inherit_lock *lock);
 int inherit_cond_timed_wait(inherit_cond *cond, inherit_lock *lock, int clock_id,
                             const struct timespec *deadline);
 
+/* Like inherit_cond_wait(), but releases every inherit_lock and inherit_rwlock that the caller holds,
+ * so that it cannot keep out the thread that is to signal it. When this returns, the caller holds them
+ * all again, each at the same depth, and inherit_was_lent() tells which ones others have used. */
+int inherit_cond_lending_wait(inherit_cond *cond, inherit_lock *lock);
+
+/* Like inherit_cond_lending_wait(), with a deadline as for inherit_cond_timed_wait(). */
+int inherit_cond_timed_lending_wait(inherit_cond *cond, inherit_lock *lock, int clock_id,
+                                    const struct timespec *deadline);
+
 /* Wakes the thread that has waited longest, if there is one. */
 int inherit_cond_signal(inherit_cond *cond);
 
 /* Wakes all waiting threads. */
 int inherit_cond_broadcast(inherit_cond *cond);
+
+/* Alerts are polite interrupts: a thread learns of one only when it asks. */
+typedef struct inherit_handle inherit_handle;
+
+/* Makes a handle for the calling thread. Any thread may use it, even after its thread has exited.
+ * On failure returns NULL and sets errno to ENOMEM. */
+inherit_handle *inherit_handle_create(void);
+
+/* Frees a handle. The thread's other handles, and its pending alert, are not affected. */
+int inherit_handle_destroy(inherit_handle *thread);
+
+/* Makes an alert pending for the thread. Alerts do not add up, and one to a thread that has exited
+ * does nothing. */
+int inherit_alert(const inherit_handle *thread);
+
+/* Sets *alerted to 1 if an alert is pending for the caller, and clears it. Otherwise sets it to 0. */
+int inherit_test_alert(int *alerted);
+
+/* Like inherit_cond_wait(), but an alert ends the wait too. Sets *alerted to 1 if it has cleared an
+ * alert, and then it has used up no signal. Sets it to 0 if signalled, and then any alert stays
+ * pending. Either way the caller holds `lock` again. */
+int inherit_alert_wait(inherit_cond *cond, inherit_lock *lock, int *alerted);
 
 /* The two structures below may gain fields at their ends. Pass sizeof yours as `size`: no more than
  * that is written, and fields that the library does not know become zero. */

@@ -10,10 +10,10 @@ use super::lock::Lock;
 use super::{clock, create, deadline, export_with_site, status, without_unwinding};
 
 /// A lock that a wait releases whole, however often the caller holds it.
-struct Waiting<'a> {
-    lock: &'a Lock,
-    holds: u32,
-    site: Site,
+pub(super) struct Waiting<'a> {
+    pub(super) lock: &'a Lock,
+    pub(super) holds: u32,
+    pub(super) site: Site,
 }
 
 impl ConditionLock for Waiting<'_> {
@@ -35,7 +35,7 @@ impl ConditionLock for Waiting<'_> {
     }
 }
 
-fn not_null(condition: *const RawCondition) -> Result<*const RawCondition, c_int> {
+pub(super) fn not_null(condition: *const RawCondition) -> Result<*const RawCondition, c_int> {
     (!condition.is_null())
         .then_some(condition)
         .ok_or(libc::EINVAL)

@@ -3,7 +3,9 @@
 //!
 //! Every pointer argument must be null or point to a live object of its type.
 
+mod alert;
 mod condition;
+mod lending;
 mod loan;
 mod lock;
 mod rwlock;

@@ -4,6 +4,7 @@
 //! no lock or loan left over.
 
 mod actor;
+mod alerts;
 mod conditions;
 mod handover;
 mod joins;

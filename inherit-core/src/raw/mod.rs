@@ -2,10 +2,12 @@
 //! library are built from. Programs should use those instead: this layer may change in any release.
 
 mod acquire;
+pub mod alert;
 mod blocked;
 mod condition;
 mod foreign;
 mod host;
+pub mod lending;
 mod lifecycle;
 mod lock;
 mod patrol;

@@ -27,7 +27,7 @@ use crate::raw::{ConditionLock, Deadline, Native, RawCondition, WaitOutcome};
 /// });
 /// ```
 #[derive(Default)]
-pub struct Condvar(RawCondition);
+pub struct Condvar(pub(super) RawCondition);
 
 /// Says whether a timed wait on a [`Condvar`] ended at its timeout.
 ///
@@ -39,7 +39,7 @@ pub struct Condvar(RawCondition);
 /// assert!(result.timed_out());
 /// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct WaitTimeoutResult(bool);
+pub struct WaitTimeoutResult(pub(super) bool);
 
 impl WaitTimeoutResult {
     /// Whether the wait ended at its timeout.
@@ -62,7 +62,7 @@ impl WaitTimeoutResult {
     }
 }
 
-struct Waiting<'g, 'a, T: ?Sized>(&'g Guard<'a, T>);
+pub(super) struct Waiting<'g, 'a, T: ?Sized>(pub(super) &'g Guard<'a, T>);
 
 impl<T: ?Sized> ConditionLock for Waiting<'_, '_, T> {
     type Error = Infallible;

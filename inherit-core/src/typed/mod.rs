@@ -1,19 +1,23 @@
 //! The Rust API.
 
+mod alert;
 mod borrow;
 mod callback;
 mod condvar;
 mod error;
 mod group;
 mod guard;
+mod lending;
 mod lock;
 mod rwlock;
 
+pub use alert::*;
 pub use borrow::{Ref, RefMut};
 pub use callback::{Cycle, clear_loan_callback, set_loan_callback};
 pub use condvar::{Condvar, WaitTimeoutResult};
 pub use error::{LockError, LockResult};
 pub use group::{GroupGuard, LockGroup, lock_all};
 pub use guard::Guard;
+pub use lending::*;
 pub use lock::{InheritLock, Kind, Plain, Recursive, RecursiveInheritLock};
 pub use rwlock::{InheritRwLock, ReadGuard, WriteGuard};

@@ -1,0 +1,1 @@
+//! A condition wait that releases all the locks of its thread.

@@ -1,0 +1,1 @@
+//! The lending wait of the Rust API.
