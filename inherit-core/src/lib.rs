@@ -43,6 +43,7 @@
 compile_error!("inherit-core needs 64-bit Linux");
 
 mod admission;
+mod annex;
 mod callback;
 mod counters;
 mod forest;

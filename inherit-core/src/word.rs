@@ -1,8 +1,8 @@
 //! The lock word.
 //!
 //! ```text
-//! 63        44 43                 8 7      0
-//! [   stamp   |   owner's token    | flags  ]      the futex is the low half
+//!   63  62     44 43                 8 7      0
+//! [ flag | stamp  |   owner's token    | flags  ]      the futex is the low half
 //! ```
 //!
 //! | Owner | Flags              | Meaning                                                          |
@@ -18,6 +18,8 @@
 //! | some  | `LENT`             | Lent since the owner last asked.                                 |
 //! | some  | `OFFER_TAKEN`      | The owner took it from an offer, perhaps not meant for it.       |
 //! | any   | `DETOUR`           | The next acquire takes the slow path. A release keeps this flag. |
+//! | none  | `DETOUR`, a stamp  | Free, and set aside by the thread whose index is in the stamp.    |
+//! | any   | `PRIORITY`         | For good: its waiters are at its gate, which its owner is inside. |
 //!
 //! The flags of an owned lock combine freely. `SLEEPERS`, `QUEUED` and `PINNED` are hints that may
 //! be set without cause, which costs a slow release. `SLEEPERS` may be clear while threads sleep only
@@ -30,6 +32,7 @@ use crate::thread::Token;
 
 /// One flag of the word.
 #[derive(Clone, Copy)]
+#[repr(u64)]
 pub(crate) enum Flag {
     Sleepers = 1,
     Queued = 1 << 1,
@@ -39,10 +42,12 @@ pub(crate) enum Flag {
     Lent = 1 << 5,
     Detour = 1 << 6,
     OfferTaken = 1 << 7,
+    Priority = 1 << 63,
 }
 
 const STAMP_SHIFT: u32 = Token::END;
-const _: () = assert!(STAMP_SHIFT + Stamp::BITS == u64::BITS);
+const _: () = assert!(STAMP_SHIFT + Stamp::BITS == u64::BITS - 1);
+const STAMP_MASK: u64 = ((1 << Stamp::BITS) - 1) << STAMP_SHIFT;
 
 /// A value of the word.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -77,7 +82,7 @@ impl State {
         self.0 & flag as u64 != 0
     }
 
-    pub(crate) fn with(self, flag: Flag) -> Self {
+    pub(crate) const fn with(self, flag: Flag) -> Self {
         Self(self.0 | flag as u64)
     }
 
@@ -88,6 +93,17 @@ impl State {
     /// What to add to the word when it is taken from the ownerless state `before`.
     pub(crate) fn taken_from(self, before: Self) -> Self {
         self.with_if(Flag::OfferTaken, before.has(Flag::Offered))
+    }
+
+    /// The free state with `owner`'s mark. `None` if the release has more to do than to leave that,
+    /// or the mark does not fit.
+    pub(crate) fn set_aside_by(self, owner: Token) -> Option<Self> {
+        let rest = self.without(Flag::Priority).without(Flag::OfferTaken);
+        let mark = u64::from(owner.index()) << STAMP_SHIFT;
+        let marked = Self(mark)
+            .with(Flag::Detour)
+            .with_if(Flag::Priority, self.has(Flag::Priority));
+        (rest == Self::owned_by(owner) && mark & !STAMP_MASK == 0).then_some(marked)
     }
 
     /// The same waiters, under a new owner that no loan depends on.
@@ -104,7 +120,7 @@ impl State {
     }
 
     pub(crate) fn stamp(self) -> Option<Stamp> {
-        Some(Stamp((self.0 >> STAMP_SHIFT) as u32)).filter(|stamp| stamp.0 != 0)
+        Some(Stamp(((self.0 & STAMP_MASK) >> STAMP_SHIFT) as u32)).filter(|stamp| stamp.0 != 0)
     }
 
     /// Adds a sleeper that has waited since `since`. An earlier sleeper's stamp stays.
@@ -114,7 +130,7 @@ impl State {
     }
 
     pub(crate) fn without_stamp(self) -> Self {
-        Self(self.0 & ((1 << STAMP_SHIFT) - 1))
+        Self(self.0 & !STAMP_MASK)
     }
 }
 
@@ -122,8 +138,8 @@ impl State {
 pub(crate) struct LockWord(AtomicU64);
 
 impl LockWord {
-    pub(crate) const fn new() -> Self {
-        Self(AtomicU64::new(0))
+    pub(crate) const fn new(state: State) -> Self {
+        Self(AtomicU64::new(state.0))
     }
 
     #[inline(always)]

@@ -3,17 +3,19 @@
 use std::ffi::{c_int, c_uint};
 use std::sync::atomic::{AtomicU32, Ordering::*};
 
-use inherit_core::raw::{Host, Options, Patience, RawLock, Site, Threads};
+use inherit_core::raw::{Gate, Host, Options, Patience, RawLock, Site, Threads};
 
 use super::{
     acquired, clock, create, deadline, export_with_site, fail, status, tell_if_lent, untimed,
     without_unwinding,
 };
 
-const FLAGS: [(c_uint, Options); 2] = [(1, Options::RECURSIVE), (2, Options::FIFO)];
+const FLAGS: [(c_uint, Options); 2] = [(1, Options::RECURSIVE), (FIFO, Options::FIFO)];
+const FIFO: c_uint = 2;
+const PRIORITY: c_uint = 4;
 
 /// Counts only the waiters that may sleep. Counting every contended acquire took 1.5 times as long.
-struct CountsWaiters;
+pub(super) struct CountsWaiters;
 
 impl Host for CountsWaiters {
     fn blocking<R>(raw: &RawLock, options: Options, wait: impl FnOnce() -> R) -> R {
@@ -28,9 +30,11 @@ impl Host for CountsWaiters {
 #[repr(C)]
 pub(super) struct Lock {
     pub(super) raw: RawLock,
-    options: Options,
+    /// Used only with `INHERIT_PRIORITY`.
+    gate: Gate,
+    pub(super) options: Options,
     /// Threads that wait for the lock, or for a condition with it. It cannot be destroyed under them.
-    users: AtomicU32,
+    pub(super) users: AtomicU32,
 }
 
 impl Lock {
@@ -95,19 +99,27 @@ impl Lock {
 
 #[unsafe(no_mangle)]
 extern "C" fn inherit_create(flags: c_uint) -> *mut Lock {
-    let (mut options, mut unknown) = (Options::RELEASE_AT_EXIT, flags);
+    let (mut options, mut unknown) = (Options::RELEASE_AT_EXIT, flags & !PRIORITY);
     for (flag, option) in FLAGS.into_iter().filter(|(flag, _)| flags & flag != 0) {
         options = options.with(option);
         unknown &= !flag;
     }
-    if unknown != 0 {
+    if unknown != 0 || flags & (FIFO | PRIORITY) == FIFO | PRIORITY {
         return fail(libc::EINVAL);
     }
-    create(Lock {
-        raw: RawLock::new(),
+    let raw = match flags & PRIORITY {
+        0 => RawLock::new(),
+        // SAFETY: that is where its gate is, and the address is exposed below.
+        _ => unsafe { RawLock::with_priority(std::mem::offset_of!(Lock, gate) as isize) },
+    };
+    let lock = create(Lock {
+        raw,
+        gate: Gate::new(),
         options,
         users: AtomicU32::new(0),
-    })
+    });
+    lock.expose_provenance();
+    lock
 }
 
 #[unsafe(no_mangle)]

@@ -1,10 +1,12 @@
 //! Passing a lock on: to nobody, to an overdue sleeper, or to the head of its queue.
 
 use super::Forest;
+use crate::annex;
 use crate::queue::Grant;
 use crate::sys::atomic::Ordering::Release;
 use crate::sys::clock::Stamp;
 use crate::sys::futex::Futex;
+use crate::sys::gate::Gate;
 use crate::thread::Token;
 use crate::word::{Flag, LockWord, State};
 
@@ -13,6 +15,9 @@ use crate::word::{Flag, LockWord, State};
 pub(crate) enum Handover {
     Done,
     Wake(Futex),
+    /// The gate of a lock with priority inheritance. Its owner is the thread that releases it, and
+    /// keeps the lock alive by being inside.
+    Leave(*const Gate),
     Grant {
         grant: Grant,
         heir: Token,
@@ -43,15 +48,21 @@ impl Handover {
     /// Wakes whoever is next, even if a signal handler has parked it.
     pub(super) fn force(self) {
         match self {
-            Self::Done => false,
-            Self::Wake(futex) => futex.wake_one(),
-            Self::Grant { grant, .. } => grant.wake(),
-        };
+            Self::Done => {}
+            Self::Wake(futex) => _ = futex.wake_one(),
+            // SAFETY: as the variant says.
+            Self::Leave(gate) => unsafe { Gate::leave(gate) },
+            Self::Grant { grant, .. } => _ = grant.wake(),
+        }
     }
 }
 
 /// Releases a lock that has no queue and no loan to think of. `None` if it is no longer in `state`.
 pub(crate) fn free_unqueued(lock: &LockWord, state: State) -> Option<Handover> {
+    if state.has(Flag::Priority) {
+        let freed = lock.replace(state, State::FREE.with(Flag::Priority), Release);
+        return freed.then(|| Handover::Leave(annex::of(lock)));
+    }
     let futex = lock.futex();
     let overdue = state.stamp().is_some_and(Stamp::is_overdue);
     let free = State::FREE

@@ -7,6 +7,7 @@ use super::blockers::{View, may_have_strangers};
 use super::search::Step;
 use super::{Forest, Fresh, Hang, Loan};
 use crate::rw_word::RwFlag;
+use crate::sys::atomic::{AtomicBool, Ordering::Relaxed};
 use crate::thread::{Record, table};
 use crate::want::{Access, Request, Role, Target};
 
@@ -128,7 +129,7 @@ impl View<'_> {
     }
 
     /// Asks `waiter` to look. One that is just falling asleep may miss that, so the caller watches
-    /// and asks again. A waiter for a foreign lock cannot be woken, and looks at intervals.
+    /// and asks again. A waiter at a gate or for a foreign lock cannot be woken, and looks at intervals.
     fn nudge(self, waiter: &Record) {
         waiter.edge.nudge();
         match self.target_of(waiter) {
@@ -190,6 +191,10 @@ pub(crate) struct Watch {
 impl Watch {
     const FIRST: Duration = Duration::from_micros(100);
     const LONGEST: Duration = Duration::from_millis(50);
+    /// How long a waiter that cannot be woken sleeps before it looks whether it was nudged. Each time
+    /// costs it its place among waiters of its priority, so that is rare until one was nudged.
+    pub(crate) const SLICE: Duration = Duration::from_secs(1);
+    const SLICE_ONCE_NUDGED: Duration = Duration::from_millis(2);
     const OVERDUE: Duration = Duration::from_secs(1);
 
     pub(crate) fn new() -> Self {
@@ -205,6 +210,18 @@ impl Watch {
             .set(watches.then(|| self.interval.get().map_or(Self::FIRST, next)));
         let total = self.interval.get().map(|next| self.total.get() + next);
         self.total.set(total.unwrap_or_default());
+    }
+
+    /// [`Watch::interval`] for a waiter that a nudge cannot wake.
+    pub(crate) fn slice(&self, me: &Record) -> Duration {
+        static EVER_NUDGED: AtomicBool = AtomicBool::new(false);
+        if me.edge.take_nudge() {
+            EVER_NUDGED.store(true, Relaxed);
+        }
+        self.interval().unwrap_or(match EVER_NUDGED.load(Relaxed) {
+            true => Self::SLICE_ONCE_NUDGED,
+            false => Self::SLICE,
+        })
     }
 
     pub(crate) fn is_overdue(&self) -> bool {

@@ -42,7 +42,9 @@ pub(crate) use search::Visit;
 use self::blockers::View;
 use crate::queue::Queues;
 use crate::spinlock::SpinLock;
-use crate::sys::signals;
+use crate::sys::atomic::{AtomicBool, Ordering::Relaxed};
+use crate::sys::gate::{Gate, Passage};
+use crate::sys::{process, signals};
 use crate::thread::Record;
 use crate::want::Want;
 
@@ -89,5 +91,29 @@ pub(crate) fn with<R>(body: impl FnOnce(&Forest) -> R) -> R {
         forest.queues.clear();
         Record::current().inspect(|me| me.place.evict());
     };
-    signals::blocked(|| lock.with(forget_waiters_of_parent, || body(forest)))
+    signals::blocked(|| {
+        let gate = (!cfg!(loom) && INHERITS_PRIORITY.load(Relaxed))
+            .then(enter_gate)
+            .flatten();
+        let result = lock.with(forget_waiters_of_parent, || body(forest));
+        // SAFETY: the caller has entered it.
+        gate.inspect(|gate| unsafe { Gate::leave(*gate) });
+        result
+    })
+}
+
+static INHERITS_PRIORITY: AtomicBool = AtomicBool::new(false);
+
+/// Puts a gate before the forest lock, or a holder of low priority could delay any waiter for ever.
+pub(crate) fn inherit_priority() {
+    if !INHERITS_PRIORITY.load(Relaxed) {
+        INHERITS_PRIORITY.store(true, Relaxed);
+    }
+}
+
+/// The gate is only for priorities, so a thread that is refused does without.
+#[cold]
+fn enter_gate() -> Option<&'static Gate> {
+    process::fresh_gate()
+        .filter(|gate| gate.try_enter(process::thread_id()) || gate.enter(None) == Passage::Entered)
 }

@@ -7,6 +7,7 @@ use crate::admission;
 use crate::forest::{self, Forest, Loan};
 use crate::sys::atomic::Ordering::Acquire;
 use crate::thread::Record;
+use crate::want::{Request, Want};
 use crate::word::{Flag, State};
 
 /// How the caller came to hold a lock.
@@ -60,6 +61,14 @@ impl RawLock {
         if relock && !options.has(Options::SEMAPHORE) {
             return Err(AcquireError::AlreadyHeld);
         }
+        if let Some(gate) = self.gate() {
+            let request = Request::new(Want::of_lock(&self.word), site, options);
+            let hold = match self.clear_release_flag(me) {
+                true => Hold::Owned,
+                false => self.acquire_through::<H>(gate, me, request, patience)?,
+            };
+            return Ok(self.note_hold(me, hold, site, options, false));
+        }
         let compete = || self.compete::<H>(me, site, options, patience, relock);
         if admission::should_stand_back(me) && may_dawdle(options, patience) && H::priority() == 0 {
             return H::blocking(self, options, || {
@@ -100,6 +109,18 @@ impl RawLock {
         if lost_a_race {
             me.lock_spin.note_contention();
         }
+        Ok(self.note_hold(me, hold, site, options, relock))
+    }
+
+    #[inline]
+    fn note_hold(
+        &self,
+        me: &Record,
+        hold: Hold,
+        site: Site,
+        options: Options,
+        relock: bool,
+    ) -> Hold {
         // A borrowed lock's address must be exposed too: a recall comes back by it.
         let address = self.address();
         // A rescued relock nests in the entry that is there.
@@ -108,7 +129,7 @@ impl RawLock {
             me.stack.push(address, site, options);
         }
         me.acquires.add_one();
-        Ok(hold)
+        hold
     }
 
     /// For a signal handler that wants the lock which its own thread is queued for. A grant that the

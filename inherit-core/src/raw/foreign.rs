@@ -9,16 +9,9 @@ use super::patrol::{Patrol, Suspect, Verdict};
 use super::{Hang, Host, Options, Site, lifecycle, shares, without_loans};
 use crate::forest::{self, Cycle, Finding, Fresh, Watch, foreign_owner};
 use crate::frame::Frame;
-use crate::sys::atomic::{AtomicBool, Ordering::Relaxed};
 use crate::sys::futex;
 use crate::thread::{Holding, Record};
 use crate::want::{Access, Request, Retake, Want};
-
-/// How long a waiter stays in the lock's own wait before it looks whether it was nudged. Each time
-/// costs it its place among waiters of its priority, so that is rare until one was nudged.
-const SLICE: Duration = Duration::from_secs(1);
-const SLICE_ONCE_NUDGED: Duration = Duration::from_millis(2);
-static EVER_NUDGED: AtomicBool = AtomicBool::new(false);
 
 /// A lock whose 32-bit word has the owner's thread id in its low 30 bits, as the kernel's robust
 /// and priority-inheritance futexes do.
@@ -156,7 +149,7 @@ impl ForeignLock {
             });
         }
         if me.waiting.get() {
-            return core::iter::repeat(SLICE).find_map(attempt);
+            return core::iter::repeat(Watch::SLICE).find_map(attempt);
         }
         let finish = || {
             forest::leave(me, || ());
@@ -188,20 +181,12 @@ impl ForeignLock {
     ) -> Result<R, Fresh> {
         let watch = Watch::new();
         loop {
-            if me.edge.take_nudge() {
-                EVER_NUDGED.store(true, Relaxed);
-            }
             let finding = forest::look(me, self.request(site));
             if let Finding::Borrowed(loan) = finding {
                 return Err(loan);
             }
             watch.note(&finding, me);
-            let usual = if EVER_NUDGED.load(Relaxed) {
-                SLICE_ONCE_NUDGED
-            } else {
-                SLICE
-            };
-            let slice = watch.interval().unwrap_or(usual);
+            let slice = watch.slice(me);
             me.sleeps.add_one();
             // The kernel must not see a cycle: glibc may abort on its answer.
             if matches!(finding, Finding::Stalled) {

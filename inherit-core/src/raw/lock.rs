@@ -3,10 +3,11 @@
 use core::cell::Cell;
 
 use super::{AcquireError, Hold, Host, NotHeld, Options, Patience, Site, Threads};
+use crate::annex;
 use crate::forest::{Loan, LoanUse};
 use crate::sys::atomic::{AtomicU8, AtomicU32, Ordering::Relaxed};
 use crate::thread::Record;
-use crate::word::{Flag, LockWord};
+use crate::word::{Flag, LockWord, State};
 
 /// An inheritance lock of 16 bytes. All zeroes is a free lock, and a free lock may be copied.
 ///
@@ -32,17 +33,29 @@ impl RawLock {
 
     /// A free lock.
     pub const fn new() -> Self {
-        Self::with_first_spare_byte(0)
+        Self::with_spare([0; 4], State::FREE)
     }
 
-    pub(crate) const fn with_first_spare_byte(byte: u8) -> Self {
+    /// A free lock with priority inheritance. It keeps its last spare byte for itself.
+    ///
+    /// # Safety
+    /// Whenever the lock is used, a [`Gate`](super::Gate) of its own must be `gate_offset` bytes from
+    /// its start, at an exposed address. The distance must be a power of two.
+    pub const unsafe fn with_priority(gate_offset: isize) -> Self {
+        Self::with_spare(
+            [0, 0, 0, annex::encode(gate_offset)],
+            State::FREE.with(Flag::Priority),
+        )
+    }
+
+    pub(crate) const fn with_spare([a, b, c, d]: [u8; 4], state: State) -> Self {
         Self {
-            word: LockWord::new(),
+            word: LockWord::new(state),
             spare: [
-                AtomicU8::new(byte),
-                AtomicU8::new(0),
-                AtomicU8::new(0),
-                AtomicU8::new(0),
+                AtomicU8::new(a),
+                AtomicU8::new(b),
+                AtomicU8::new(c),
+                AtomicU8::new(d),
             ],
             depth: AtomicU32::new(0),
         }

@@ -3,6 +3,7 @@
 
 mod acquire;
 pub mod alert;
+mod aside;
 mod blocked;
 mod condition;
 mod foreign;
@@ -11,6 +12,7 @@ pub mod lending;
 mod lifecycle;
 mod lock;
 mod patrol;
+mod priority;
 mod recall;
 mod release;
 mod rescue;
@@ -19,6 +21,7 @@ mod shares;
 mod wait;
 
 pub use acquire::{AcquireError, Hold};
+pub use aside::Aside;
 pub use blocked::{
     begin_once, end_once, note_cancel, wait_for_once, wait_for_signal, wait_for_thread,
 };
@@ -39,6 +42,7 @@ pub use crate::request::{Options, Patience, Site};
 pub use crate::rw_word::{Mode, Preference};
 pub use crate::sys::atomic::Threads;
 pub use crate::sys::clock::{Clock, Deadline};
+pub use crate::sys::gate::Gate;
 pub use crate::sys::process::epoch;
 pub use crate::sys::signals::blocked as with_signals_blocked;
 pub use crate::want::{Access, Role};

@@ -18,7 +18,9 @@ impl RawLock {
     /// Whether a thread owns the lock, or has returned it for a wait and will take it again.
     #[inline]
     pub fn is_in_use(&self) -> bool {
-        is_in_use(self.address(), || self.is_locked())
+        is_in_use(self.address(), || {
+            self.is_locked() || self.gate().is_some_and(|gate| !gate.is_open())
+        })
     }
 }
 

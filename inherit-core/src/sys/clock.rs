@@ -34,23 +34,46 @@ impl Deadline {
 
     /// `timeout` from now, on the monotonic clock.
     pub fn after(timeout: Duration) -> Self {
-        let end = monotonic().saturating_add(timeout);
+        Self::from_now(Clock::Monotonic, timeout)
+    }
+
+    fn left(self) -> Duration {
+        Duration::new(self.seconds as u64, self.nanos as u32).saturating_sub(self.clock.now())
+    }
+
+    pub(in crate::sys) fn has_passed(self) -> bool {
+        self.left().is_zero()
+    }
+
+    /// The same moment, unless the clock is set meanwhile.
+    pub(in crate::sys) fn on_realtime_clock(self) -> Self {
+        Self::from_now(Clock::Realtime, self.left())
+    }
+
+    fn from_now(clock: Clock, timeout: Duration) -> Self {
+        let end = clock.now().saturating_add(timeout);
         Self {
-            clock: Clock::Monotonic,
+            clock,
             seconds: i64::try_from(end.as_secs()).unwrap_or(i64::MAX),
             nanos: end.subsec_nanos().into(),
         }
     }
 }
 
-fn monotonic() -> Duration {
-    let mut now = libc::timespec {
-        tv_sec: 0,
-        tv_nsec: 0,
-    };
-    // SAFETY: `now` is writable. With this clock the call cannot fail.
-    unsafe { libc::clock_gettime(libc::CLOCK_MONOTONIC, &mut now) };
-    Duration::new(now.tv_sec as u64, now.tv_nsec as u32)
+impl Clock {
+    fn now(self) -> Duration {
+        let id = match self {
+            Self::Monotonic => libc::CLOCK_MONOTONIC,
+            Self::Realtime => libc::CLOCK_REALTIME,
+        };
+        let mut now = libc::timespec {
+            tv_sec: 0,
+            tv_nsec: 0,
+        };
+        // SAFETY: `now` is writable. With these clocks the call cannot fail.
+        unsafe { libc::clock_gettime(id, &mut now) };
+        Duration::new(now.tv_sec as u64, now.tv_nsec as u32)
+    }
 }
 
 /// The rough clock. On x86-64 it counts cycles, because `clock_gettime` may be replaced by a function
@@ -61,7 +84,7 @@ pub(crate) fn cycles() -> u64 {
     // SAFETY: every x86-64 processor has the instruction.
     return unsafe { core::arch::x86_64::_rdtsc() };
     #[cfg(not(target_arch = "x86_64"))]
-    return monotonic().as_nanos() as u64 * 2;
+    return Clock::Monotonic.now().as_nanos() as u64 * 2;
 }
 
 /// A reading of the rough clock: [`Stamp::BITS`] bits that wrap, and are never all zero.
@@ -70,7 +93,7 @@ pub(crate) fn cycles() -> u64 {
 pub(crate) struct Stamp(pub(crate) u32);
 
 impl Stamp {
-    pub(crate) const BITS: u32 = 20;
+    pub(crate) const BITS: u32 = 19;
     const MASK: u32 = (1 << Self::BITS) - 1;
     /// About half a millisecond: how long newcomers may overtake a sleeper.
     const OVERDUE_TICKS: u32 = 16;

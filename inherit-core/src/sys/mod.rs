@@ -7,6 +7,7 @@ pub(crate) mod atomic;
 #[cfg_attr(loom, path = "loom/clock.rs")]
 pub(crate) mod clock;
 pub(crate) mod futex;
+pub(crate) mod gate;
 pub(crate) mod memory;
 #[cfg(loom)]
 #[path = "loom/mod.rs"]

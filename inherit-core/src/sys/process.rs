@@ -3,6 +3,7 @@
 use core::ptr;
 
 use super::atomic::{AtomicPtr, AtomicU32, Ordering::*};
+use super::gate::Gate;
 use super::memory;
 use super::syscall::syscall;
 
@@ -26,6 +27,14 @@ static LAST_EPOCH: AtomicU32 = AtomicU32::new(0);
 /// Stands in for the page where the kernel cannot wipe one (before Linux 4.14). Stays zero.
 static NO_PAGE: AtomicU32 = AtomicU32::new(0);
 
+/// A gate that is open in the child of a fork, if the kernel can see to that.
+pub(crate) fn fresh_gate() -> Option<&'static Gate> {
+    epoch();
+    let page = EPOCH.load(Acquire);
+    // SAFETY: the gate follows the epoch, in a zeroed page that is never unmapped.
+    (!ptr::eq(page, &NO_PAGE)).then(|| unsafe { &*page.add(1).cast() })
+}
+
 #[cold]
 fn begin_epoch() -> u32 {
     if EPOCH.load(Acquire).is_null() {
@@ -45,7 +54,7 @@ fn begin_epoch() -> u32 {
 }
 
 fn map_wiped_page() -> *mut AtomicU32 {
-    let bytes = size_of::<AtomicU32>();
+    let bytes = size_of::<AtomicU32>() + size_of::<Gate>();
     let page = memory::map(bytes);
     let advice = libc::MADV_WIPEONFORK as usize;
     // SAFETY: the advice concerns only our new page.

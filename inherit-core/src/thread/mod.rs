@@ -40,7 +40,7 @@ impl Token {
         Self(u64::from(index) << Self::INDEX_SHIFT)
     }
 
-    fn index(self) -> u32 {
+    pub(crate) fn index(self) -> u32 {
         (self.0 >> Self::INDEX_SHIFT) as u32 & ((1 << Self::INDEX_BITS) - 1)
     }
 

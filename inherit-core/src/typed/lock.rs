@@ -11,6 +11,7 @@ use super::guard::Standing;
 use super::{Guard, LockError, LockResult};
 use crate::raw::{AcquireError, Deadline, Hold, Native, Options, Patience, RawLock, Site, Threads};
 use crate::sys::atomic::{AtomicU8, Ordering::Relaxed};
+use crate::word::State;
 
 /// These paths are inlined into the program, where a second copy for one thread costs more than it saves.
 const THREADS: Threads = Threads::Many;
@@ -80,6 +81,7 @@ impl sealed::Kind for Recursive {
 /// NAMES.lock().unwrap().borrow_mut().push("Ada");
 /// assert_eq!(NAMES.lock().unwrap().borrow().len(), 1);
 /// ```
+#[repr(C)]
 pub struct InheritLock<T: ?Sized, K: Kind = Plain> {
     pub(super) raw: RawLock,
     kind: PhantomData<fn() -> K>,
@@ -155,8 +157,15 @@ impl<T> RecursiveInheritLock<T> {
 
 impl<T, K: Kind> InheritLock<T, K> {
     const fn with_options(value: T, options: Options) -> Self {
+        Self::from_raw(
+            RawLock::with_spare([options.0, 0, 0, 0], State::FREE),
+            value,
+        )
+    }
+
+    pub(super) const fn from_raw(raw: RawLock, value: T) -> Self {
         Self {
-            raw: RawLock::with_first_spare_byte(options.0),
+            raw,
             kind: PhantomData,
             data: UnsafeCell::new(value),
         }

@@ -9,6 +9,7 @@ mod group;
 mod guard;
 mod lending;
 mod lock;
+mod priority;
 mod rwlock;
 
 pub use alert::*;
@@ -20,4 +21,5 @@ pub use group::{GroupGuard, LockGroup, lock_all};
 pub use guard::Guard;
 pub use lending::*;
 pub use lock::{InheritLock, Kind, Plain, Recursive, RecursiveInheritLock};
+pub use priority::PriorityInheritLock;
 pub use rwlock::{InheritRwLock, ReadGuard, WriteGuard};

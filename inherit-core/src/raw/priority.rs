@@ -1,0 +1,123 @@
+//! Acquiring a lock with priority inheritance.
+//!
+//! Such a lock has a [`Gate`] as its annex, and its owner is whoever is inside: a thread enters the
+//! gate and then writes its token into the word, and a release goes the other way round. So the forest
+//! sees an ordinary lock, and the kernel sees every waiter but the one that would close a cycle.
+//!
+//! A loan needs nothing more. A waiter for the lent lock raises the lender, which waits in the kernel
+//! and so raises the threads on its path, up to the borrower. A conveyor keeps its gate shut for as
+//! long as its release is deferred.
+
+use super::{AcquireError, Hold, Host, Patience, RawLock};
+use crate::annex;
+use crate::forest::{self, Finding, Fresh, Watch};
+use crate::frame::Frame;
+use crate::sys::atomic::Ordering::Acquire;
+use crate::sys::clock::Deadline;
+use crate::sys::futex;
+use crate::sys::gate::{Gate, Passage};
+use crate::thread::Record;
+use crate::want::Request;
+use crate::word::{Flag, State};
+
+impl RawLock {
+    /// The gate of a lock with priority inheritance.
+    pub(super) fn gate(&self) -> Option<&Gate> {
+        // SAFETY: the promise made to `with_priority`.
+        (self.word.load().has(Flag::Priority)).then(|| unsafe { &*annex::of(&self.word) })
+    }
+
+    /// Acquires a lock that the caller does not own.
+    #[inline(never)]
+    pub(super) fn acquire_through<H: Host>(
+        &self,
+        gate: &Gate,
+        me: &'static Record,
+        request: Request,
+        patience: Patience,
+    ) -> Result<Hold, AcquireError> {
+        forest::inherit_priority();
+        me.refresh();
+        if gate.try_enter(me.thread_id()) && self.become_owner(gate, me) {
+            return Ok(Hold::Owned);
+        }
+        let wait = || match patience {
+            Patience::Try => Err(AcquireError::Busy),
+            Patience::Forever if !me.waiting.get() => {
+                Ok(self.wait_with_edge::<H>(gate, me, request))
+            }
+            _ => self
+                .wait_until(gate, me, patience.deadline())
+                .map(|()| None),
+        };
+        let loan = match forest::borrow_at_once(me, request) {
+            Some(loan) => Some(loan),
+            None => H::blocking(self, request.options, wait)?,
+        };
+        Ok(loan.map_or(Hold::Owned, |loan| {
+            loan.announce(me);
+            Hold::Borrowed
+        }))
+    }
+
+    /// For the thread inside the gate, which leaves it again if the word has an owner. The kernel lets
+    /// a thread in if the id in the gate has died: after a forgotten guard, or after a fork.
+    fn become_owner(&self, gate: &Gate, me: &Record) -> bool {
+        let mine = State::owned_by(me.token()).with(Flag::Priority);
+        let state = self.word.load();
+        let is_mine = state.owner().is_none() && self.word.replace(state, mine, Acquire);
+        if !is_mine {
+            // SAFETY: the caller has entered it.
+            unsafe { Gate::leave(gate) };
+        }
+        is_mine
+    }
+
+    fn wait_until(
+        &self,
+        gate: &Gate,
+        me: &Record,
+        deadline: Option<Deadline>,
+    ) -> Result<(), AcquireError> {
+        me.sleeps.add_one();
+        loop {
+            match gate.enter(deadline) {
+                Passage::Entered if self.become_owner(gate, me) => return Ok(()),
+                Passage::Entered if Gate::nap(deadline) == Passage::Refused => {}
+                Passage::Entered | Passage::TimedOut => return Err(AcquireError::TimedOut),
+                Passage::Refused => {}
+            }
+        }
+    }
+
+    /// Gives the loan, if the wait ends in one.
+    fn wait_with_edge<H: Host>(
+        &self,
+        gate: &Gate,
+        me: &'static Record,
+        request: Request,
+    ) -> Option<Fresh> {
+        me.begin_wait();
+        forest::add_edge(me, request, Frame::here(), H::HANDLERS_MAY_LOCK);
+        let watch = Watch::new();
+        let loan = loop {
+            let finding = forest::look(me, request);
+            if let Finding::Borrowed(loan) = finding {
+                break Some(loan);
+            }
+            watch.note(&finding, me);
+            let slice = watch.slice(me);
+            if matches!(finding, Finding::Stalled) {
+                futex::nap(slice);
+            } else if self
+                .wait_until(gate, me, Some(Deadline::after(slice)))
+                .is_ok()
+            {
+                break None;
+            }
+        };
+        forest::leave(me, || ());
+        me.end_wait();
+        loan
+    }
+}
