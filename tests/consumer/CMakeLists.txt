@@ -1,6 +1,6 @@
-# A project that uses the installed library. tests/install copies it out, with examples/bank.c.
+# A project that uses the installed library. tests/install copies it out, with examples/bank.c*.
 cmake_minimum_required(VERSION 3.16)
-project(consumer C)
+project(consumer C CXX)
 
 find_package(inherit 0.1 REQUIRED)
 find_package(Threads REQUIRED)
@@ -10,3 +10,6 @@ foreach(library inherit static)
   add_executable(bank-${library} bank.c)
   target_link_libraries(bank-${library} inherit::${library} Threads::Threads)
 endforeach()
+
+add_executable(bank-cpp bank.cpp)
+target_link_libraries(bank-cpp inherit::inherit Threads::Threads)

@@ -18,6 +18,21 @@ fn headers_compile_alone_as_c99_and_cpp() {
     }
 }
 
+/// The cases use every template, which the header alone would leave unchecked.
+#[test]
+fn cpp_header_compiles_as_each_standard_with_and_without_exceptions() {
+    for standard in ["-std=c++11", "-std=c++14", "-std=c++17", "-std=c++20"] {
+        for exceptions in ["-fexceptions", "-fno-exceptions"] {
+            stdout_of(
+                compiler(true)
+                    .current_dir(repository().join("tests/c"))
+                    .args([standard, exceptions, "-pedantic", "-fsyntax-only"])
+                    .args(["-Isupport", "api/cpp.cpp"]),
+            );
+        }
+    }
+}
+
 fn declared() -> BTreeSet<String> {
     let header = repository().join("include/inherit.h");
     let code = stdout_of(compiler(false).args(["-E", "-P"]).arg(header));
