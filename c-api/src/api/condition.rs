@@ -16,6 +16,16 @@ pub(super) struct Waiting<'a> {
     pub(super) site: Site,
 }
 
+impl<'a> Waiting<'a> {
+    /// Fails unless the caller holds `lock`.
+    pub(super) fn new(lock: &'a Lock, site: Site) -> Result<Self, c_int> {
+        match lock.raw.holds() {
+            0 => Err(libc::EPERM),
+            holds => Ok(Self { lock, holds, site }),
+        }
+    }
+}
+
 impl ConditionLock for Waiting<'_> {
     type Error = c_int;
 
@@ -124,11 +134,7 @@ unsafe fn wait(
 ) -> Result<(), c_int> {
     // SAFETY: the module's rule for pointers.
     let (condition, lock) = (not_null(condition)?, unsafe { Lock::at(lock) }?);
-    let holds = lock.raw.holds();
-    if holds == 0 {
-        return Err(libc::EPERM);
-    }
-    let waiting = Waiting { lock, holds, site };
+    let waiting = Waiting::new(lock, site)?;
     // SAFETY: `inherit_cond_destroy` refuses a condition that has waiters.
     let wait = || unsafe { RawCondition::wait::<Native, _>(condition, &waiting, deadline) };
     match lock.in_use(wait)? {

@@ -25,13 +25,13 @@ impl ConditionLock for Lock {
 }
 
 #[derive(Clone, Copy)]
-struct Monitor {
-    lock: &'static Lock,
-    condition: &'static RawCondition,
+pub(super) struct Monitor {
+    pub(super) lock: &'static Lock,
+    pub(super) condition: &'static RawCondition,
 }
 
 impl Monitor {
-    fn new() -> Self {
+    pub(super) fn new() -> Self {
         Self {
             lock: Lock::new(Options::PLAIN),
             condition: keep(RawCondition::new()),
@@ -62,18 +62,18 @@ impl Monitor {
         waits
     }
 
-    fn set(self, me: &mut Actor) {
+    pub(super) fn set(self, me: &mut Actor) {
         me.lock(self.lock);
         self.lock.add(1);
         me.unlock(self.lock);
     }
 
-    fn signal(self) -> bool {
+    pub(super) fn signal(self) -> bool {
         // SAFETY: the condition lasts for the whole execution.
         unsafe { RawCondition::signal(self.condition) }
     }
 
-    fn race<const N: usize>(self, parts: [Part; N]) {
+    pub(super) fn race<const N: usize>(self, parts: [Part; N]) {
         race(&[self.lock], parts);
         assert!(!self.condition.has_waiters());
         self.condition.wait_until_unused();

@@ -53,9 +53,9 @@ unsafe extern "C" fn on_exit(_: *mut c_void) {
             lock.release_for(me.token());
         });
         release_rwlocks(me);
-        // A later destructor may still release a lock or use a guard, and needs the same record for
-        // that. The table's sweep recycles it once the thread is gone.
-        if me.holds_nothing() && me.recalls.get() == 0 {
+        // A later destructor may still release a lock, use a guard or ask for an alert, and needs
+        // the same record for that. The table's sweep recycles it once the thread is gone.
+        if me.holds_nothing() && me.recalls.get() == 0 && !me.alerts.are_in_use() {
             me.detach();
         } else {
             tls::call_at_exit(on_exit, true);

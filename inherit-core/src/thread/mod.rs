@@ -18,6 +18,7 @@ pub(crate) use stack::Stack;
 
 use crate::forest::{Hop, Loan, LoanUse, Visit};
 use crate::queue::Place;
+use crate::raw::alert::Alerts;
 use crate::spin::{ConditionSpin, LockSpin};
 use crate::sys::atomic::{AtomicBool, AtomicU32, AtomicU64, Ordering::*, compiler_fence};
 use crate::sys::{process, tls};
@@ -114,6 +115,7 @@ pub(crate) struct Record {
     pub(crate) visit: Visit,
     /// Under the forest lock: the last loan that it was drafted into, and its index in those hops.
     pub(crate) drafted: Cell<(u64, usize)>,
+    pub(crate) alerts: Alerts,
     /// The process id above the thread id, or zero while the record is free.
     ids: AtomicU64,
     /// The epoch in which `ids` and `edge` were last written.

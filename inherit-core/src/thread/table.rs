@@ -112,6 +112,7 @@ pub(super) fn recycle(record: &'static Record) {
     record.loan_uses.free();
     record.returned.free();
     record.recalls.set(0);
+    record.alerts.reset();
     record.is_cancelled.store(false, Relaxed);
     record.exit_rounds.store(0, Relaxed);
     let Some(token) = record.token().next() else {
@@ -126,8 +127,8 @@ pub(super) fn recycle(record: &'static Record) {
     });
 }
 
-/// Recycles the records that exit handlers had to leave: those of threads that still held a lock,
-/// or that locked after their last destructor.
+/// Recycles the records that exit handlers had to leave: those of threads that still held a lock
+/// or could be alerted, or that locked after their last destructor.
 fn sweep() {
     let due = SWEEP_AT.load(Relaxed);
     if NEXT_INDEX.load(Relaxed) < due {

@@ -64,6 +64,15 @@ impl WaitTimeoutResult {
 
 pub(super) struct Waiting<'g, 'a, T: ?Sized>(pub(super) &'g Guard<'a, T>);
 
+impl<'g, 'a, T: ?Sized> Waiting<'g, 'a, T> {
+    /// Readies `guard` for a wait.
+    pub(super) fn new(guard: &'g mut Guard<'a, T>) -> Self {
+        guard.end_forgotten_borrows();
+        guard.restore();
+        Self(guard)
+    }
+}
+
 impl<T: ?Sized> ConditionLock for Waiting<'_, '_, T> {
     type Error = Infallible;
 
@@ -218,11 +227,9 @@ impl Condvar {
         guard: &mut Guard<'_, T>,
         deadline: Option<Deadline>,
     ) -> WaitTimeoutResult {
-        guard.end_forgotten_borrows();
-        guard.restore();
+        let waiting = Waiting::new(guard);
         // SAFETY: the reference keeps the condition alive, and a release does not panic.
-        let Ok(outcome) =
-            unsafe { RawCondition::wait::<Native, _>(&self.0, &Waiting(guard), deadline) };
+        let Ok(outcome) = unsafe { RawCondition::wait::<Native, _>(&self.0, &waiting, deadline) };
         WaitTimeoutResult(outcome == WaitOutcome::TimedOut)
     }
 }

@@ -11,8 +11,9 @@ use core::cell::Cell;
 use core::ptr;
 use core::time::Duration;
 
-use self::waiter::Waiter;
-use super::{Deadline, Host, Site, lifecycle, wait_for_signal, without_loans};
+pub(super) use self::waiter::Waiter;
+use super::alert::AlertStatus;
+use super::{Deadline, Host, Native, Site, lifecycle, wait_for_signal, without_loans};
 use crate::spinlock::SpinLock;
 use crate::sys::atomic::{AtomicPtr, AtomicU32, Ordering::*};
 use crate::sys::futex;
@@ -117,6 +118,30 @@ impl RawCondition {
         lock.relock().map(|()| outcome)
     }
 
+    /// Like an untimed [`RawCondition::wait`] that cannot be cancelled, but an alert ends it too.
+    ///
+    /// # Safety
+    /// `this` must stay alive until the caller is signalled or has left, and `lock.unlock` must not
+    /// panic.
+    pub unsafe fn alert_wait<L: ConditionLock>(
+        this: *const Self,
+        lock: &L,
+    ) -> Result<AlertStatus, L::Error> {
+        let me = lifecycle::current_record::<Native>();
+        // An alert nudges only a thread that is known to have survived the last fork.
+        me.refresh();
+        me.condition_waits.add_one();
+        me.lock_spin.forget_contention();
+        let waiter = Waiter::new::<Native>();
+        // SAFETY: as in `wait`.
+        let status = unsafe {
+            (*this).arrive(&waiter);
+            lock.unlock().inspect_err(|_| waiter.abandon(this))?;
+            without_loans::<Native, _>(|| waiter.sleep_alertably(this, me))
+        };
+        lock.relock().map(|()| status)
+    }
+
     /// Wakes the waiter of highest priority that has waited longest. Says whether there was one.
     ///
     /// # Safety
@@ -164,7 +189,7 @@ impl RawCondition {
             self.with_queue(|| ());
         }
         self.waiters.fetch_add(1, Relaxed);
-        // Partner: the swap in `with_queue`.
+        // Partner: the swap in `admit_arrivals`.
         let _ = self.arrivals.fetch_update(Release, Relaxed, |newest| {
             waiter.next.set(newest);
             Some(ptr::from_ref(waiter).cast_mut())
@@ -198,15 +223,7 @@ impl RawCondition {
             self.waiters.store(0, Relaxed);
         };
         self.lock.with(forget_waiters_of_parent, || {
-            let mut newest = self.arrivals.swap(ptr::null_mut(), Acquire);
-            let mut oldest = ptr::null_mut();
-            while let Some(waiter) = self.follow(newest) {
-                (oldest, newest) = (newest, waiter.next.replace(oldest));
-            }
-            while let Some(waiter) = self.follow(oldest) {
-                oldest = waiter.next.get();
-                self.link(waiter);
-            }
+            self.admit_arrivals();
             body()
         })
     }
@@ -215,6 +232,22 @@ impl RawCondition {
     fn follow(&self, link: *mut Waiter) -> Option<&Waiter> {
         // SAFETY: a waiter stays until it is unlinked, which takes the queue's lock.
         unsafe { link.as_ref() }
+    }
+
+    /// Moves the arrivals into the queue, and says whether there were any.
+    #[inline]
+    fn admit_arrivals(&self) -> bool {
+        let mut newest = self.arrivals.swap(ptr::null_mut(), Acquire);
+        let any = !newest.is_null();
+        let mut oldest = ptr::null_mut();
+        while let Some(waiter) = self.follow(newest) {
+            (oldest, newest) = (newest, waiter.next.replace(oldest));
+        }
+        while let Some(waiter) = self.follow(oldest) {
+            oldest = waiter.next.get();
+            self.link(waiter);
+        }
+        any
     }
 
     fn queued(&self) -> impl Iterator<Item = &Waiter> {
@@ -251,18 +284,34 @@ impl RawCondition {
     }
 
     /// Unlinks up to `most` waiters, and returns them as a list.
+    ///
+    /// After passing a waiter that is leaving, it looks for arrivals again. Otherwise this signal
+    /// would wake nobody, though the condition had a waiter all along:
+    ///
+    /// ```text
+    /// signaller                     others
+    /// admits arrivals: only A
+    ///                               B arrives
+    ///                               A is alerted, and starts to leave
+    /// passes A
+    /// ```
     fn choose(&self, most: usize) -> *mut Waiter {
         let first = Cell::new(ptr::null_mut());
-        let mut end = &first;
-        // `successors` has read each waiter's link before it yields the waiter.
-        for waiter in self.queued().filter(|waiter| waiter.choose()).take(most) {
-            let over_others = most == 1 && !waiter.next.get().is_null();
-            waiter.lingers.set(waiter.may_be_cancelled && over_others);
-            self.unlink(waiter);
-            waiter.next.set(ptr::null_mut());
-            end.set(ptr::from_ref(waiter).cast_mut());
-            end = &waiter.next;
+        let (mut end, mut wanted) = (&first, most);
+        loop {
+            // `successors` has read each waiter's link before it yields the waiter.
+            for waiter in self.queued().filter(|waiter| waiter.choose()).take(wanted) {
+                let over_others = most == 1 && !waiter.next.get().is_null();
+                waiter.lingers.set(waiter.may_be_cancelled && over_others);
+                self.unlink(waiter);
+                waiter.next.set(ptr::null_mut());
+                end.set(ptr::from_ref(waiter).cast_mut());
+                end = &waiter.next;
+                wanted -= 1;
+            }
+            if wanted == 0 || self.head.load(Relaxed).is_null() || !self.admit_arrivals() {
+                return first.get();
+            }
         }
-        first.get()
     }
 }

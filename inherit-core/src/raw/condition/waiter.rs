@@ -5,13 +5,15 @@
 //! | `WAITING`         | In the queue.                                                         |
 //! | `CHOSEN`          | A signaller has unlinked it, and still needs its memory.              |
 //! | `SIGNALLED`       | Free to go.                                                           |
-//! | `LEAVING`         | It timed out or was cancelled. Signals pass it by; it unlinks itself. |
-//! | any with `ASLEEP` | Whoever makes it `SIGNALLED` must wake it.                            |
+//! | `LEAVING`         | Timed out, cancelled or alerted. It unlinks itself, and is passed by. |
+//! | any with `ASLEEP` | Whoever makes it `SIGNALLED` or `NUDGED` must wake it.                |
+//! | any with `NUDGED` | An alerter has told it to look for an alert, and is done with it.     |
 
 use core::cell::Cell;
 use core::ptr;
 
 use super::{RawCondition, WaitOutcome};
+use crate::raw::alert::{AlertStatus, Alerts};
 use crate::raw::{Deadline, Host};
 use crate::sys::atomic::{AtomicU32, Ordering::*};
 use crate::sys::futex::{Futex, Limit, Wake};
@@ -23,8 +25,14 @@ const CHOSEN: u32 = 1;
 const SIGNALLED: u32 = 2;
 const LEAVING: u32 = 3;
 const ASLEEP: u32 = 1 << 2;
+const NUDGED: u32 = 1 << 3;
 
-pub(super) struct Waiter {
+/// A state without its flags.
+fn phase(state: u32) -> u32 {
+    state & !(ASLEEP | NUDGED)
+}
+
+pub(in crate::raw) struct Waiter {
     state: AtomicU32,
     pub(super) priority: u8,
     pub(super) may_be_cancelled: bool,
@@ -60,23 +68,37 @@ impl Waiter {
         let futex = Futex::of(&self.state);
         self.signaller_core.set(process::core());
         // Partner: `is_signalled`. After this the waiter and its condition may be freed.
-        if self.state.swap(SIGNALLED, Release) & ASLEEP != 0 {
+        if self.state.fetch_add(SIGNALLED - CHOSEN, Release) & ASLEEP != 0 {
+            futex.wake_one();
+        }
+    }
+
+    /// Has a listening waiter look for an alert.
+    ///
+    /// # Safety
+    /// `this` must be waiting for this nudge.
+    pub(in crate::raw) unsafe fn nudge(this: *const Self) {
+        // SAFETY: the caller's promise.
+        let state = unsafe { &(*this).state };
+        let futex = Futex::of(state);
+        // Partner: `sleep_until`. After this the waiter may be freed.
+        if state.fetch_or(NUDGED, Release) & ASLEEP != 0 {
             futex.wake_one();
         }
     }
 
     /// Moves on from `WAITING`. A signaller and the waiter itself race for this, and one wins.
     fn claim(&self, new: u32) -> bool {
-        let claim = |state| (state & !ASLEEP == WAITING).then_some(state | new);
+        let claim = |state| (phase(state) == WAITING).then_some(state | new);
         self.state.fetch_update(Relaxed, Relaxed, claim).is_ok()
     }
 
     fn is_signalled(&self) -> bool {
-        self.state.load(Acquire) & !ASLEEP == SIGNALLED
+        phase(self.state.load(Acquire)) == SIGNALLED
     }
 
     pub(super) fn is_leaving(&self) -> bool {
-        self.state.load(Relaxed) & !ASLEEP == LEAVING
+        phase(self.state.load(Relaxed)) == LEAVING
     }
 
     fn sleep_once(&self, limit: Limit) -> Wake {
@@ -107,6 +129,58 @@ impl Waiter {
         me.condition_spin
             .note_signal(self.signaller_core.get() != core);
         WaitOutcome::Signalled
+    }
+
+    /// Sleeps until a signal or an alert, and chooses the outcome.
+    pub(super) unsafe fn sleep_alertably(
+        &self,
+        condition: *const RawCondition,
+        me: &Record,
+    ) -> AlertStatus {
+        me.condition_spin
+            .until(|| self.is_signalled() || me.alerts.is_pending());
+        let core = process::core();
+        while !self.is_signalled() {
+            // The alert is cleared before the waiter leaves. The other way round, this would also
+            // clear an alert that was sent after a signal had found the waiter gone.
+            if !me.alerts.take() {
+                self.listen(&me.alerts);
+                continue;
+            }
+            // SAFETY: the caller's promise.
+            if unsafe { self.leave(condition) } != WaitOutcome::Signalled {
+                return AlertStatus::Alerted;
+            }
+            me.alerts.put_back();
+        }
+        me.condition_spin
+            .note_signal(self.signaller_core.get() != core);
+        AlertStatus::Signalled
+    }
+
+    /// Sleeps until it is signalled or an alert is pending.
+    fn listen(&self, alerts: &Alerts) {
+        // SAFETY: this returns only when no nudge can come any more.
+        if !unsafe { alerts.listen(self) } {
+            return;
+        }
+        let is_nudged = |state| state & NUDGED != 0;
+        self.sleep_until(|state| is_nudged(state) || phase(state) == SIGNALLED);
+        if !alerts.stop_listening() {
+            self.sleep_until(is_nudged);
+            self.state.fetch_and(!NUDGED, Relaxed);
+        }
+    }
+
+    fn sleep_until(&self, is_done: impl Fn(u32) -> bool) {
+        loop {
+            // Partner: `nudge`.
+            let state = self.state.fetch_or(ASLEEP, Acquire);
+            if is_done(state) {
+                return;
+            }
+            Futex::of(&self.state).wait(state | ASLEEP, Limit::Never);
+        }
     }
 
     /// Stops waiting, unless a signal came first.
