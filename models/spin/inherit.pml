@@ -12,6 +12,7 @@ byte me, retaking, it;
 
 #include "rules.pml"
 #include "safety.pml"
+#include "lending.pml"
 #include "starvation.pml"
 
 c_decl {
@@ -32,13 +33,15 @@ inline operate() {
     :: d_step { RUNS && HOLDS > 0 && HOLDS < max_holds -> HOLDS++ }
     :: d_step { RUNS && HOLDS > 0 -> release(it); skip }
     :: d_step { RUNS && HOLDS == 1 -> wait_on_condition(it); check_sleeper(); skip }
+    :: d_step { RUNS && HOLDS > 0 && with_lending -> set_all_aside(); check_lending_sleeper(); skip }
     /* Retakes come in any order, of which the code's is one. */
-    :: d_step { !WAITS(me) && returned[PAIR(me, it)] > 0 -> acquire(it, FOR_EVER); skip }
+    :: d_step { !WAITS(me) && returned[PAIR(me, it)] > 0 -> take_back(it); skip }
     :: d_step { WANTS_IT && MAY_TAKE(me) -> become_owner(me, it); skip }
     :: d_step { WANTS_IT && MAY_QUEUE(me) -> join_queue(); skip }
     /* A timeout. A failed try is a timed acquire that this step follows at once. */
     :: d_step { WANTS_IT && timed[me] -> stop_waiting(me); skip }
     :: d_step { WANTS_IT && with_starvation && !timed[me] && !(fate[me] & STARVED) -> fate[me] = STARVED | DUE }
+    :: d_step { retaking && with_lending && with_starvation && !(fate[me] & STARVED) -> fate[me] = STARVED | DUE }
     :: else -> me = 0; retaking = 0; it = 0; goto next
     fi
 }
@@ -51,6 +54,7 @@ active proctype scheduler() {
         max_holds = has_feature('r') ? 2 : 1;
         with_timed = has_feature('t');
         with_retake = has_feature('c');
+        with_lending = has_feature('l');
         with_starvation = has_feature('s');
         with_symmetry = !has_feature('n');
     };

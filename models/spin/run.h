@@ -4,13 +4,14 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { LOAN, FLAGGED_RELEASE, HAND_OFF, RECALL, RETAKE, LOOSE_LINK, NUDGE, STALL, EVENTS };
+enum { LOAN, FLAGGED_RELEASE, HAND_OFF, RECALL, RETAKE, LOOSE_LINK, NUDGE, STALL, LENDING_WAIT, BORROWED_RETAKE, EVENTS };
 static unsigned long events[EVENTS];
 
 __attribute__((destructor)) static void print_events(void) {
     printf("%lu loans\n%lu flagged releases\n%lu hand-offs\n%lu recalls\n%lu retakes\n", events[LOAN],
            events[FLAGGED_RELEASE], events[HAND_OFF], events[RECALL], events[RETAKE]);
     printf("%lu loose links\n%lu nudges\n%lu stalls\n", events[LOOSE_LINK], events[NUDGE], events[STALL]);
+    printf("%lu lending waits\n%lu borrowed retakes\n", events[LENDING_WAIT], events[BORROWED_RETAKE]);
 }
 
 static int parameter(const char *name, int most) {

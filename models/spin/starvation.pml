@@ -5,6 +5,8 @@
  * rounds. A round is over when each starved thread has moved or been unable to (weak fairness), and
  * each other thread has been seen holding nothing (the premise of the promise). A run with endless
  * rounds, which is an acceptance cycle, is a starvation.
+ *
+ * A lending wait counts as one wait until it has all its locks again, however many acquires succeed.
  */
 
 #define STARVED 1
@@ -13,7 +15,7 @@
 bit round_over;
 bit wrong_guess;
 
-hidden byte any_starved, any_due, excused;
+hidden byte any_starved, any_due, excused, owed;
 
 inline count_round() {
     any_starved = false;
@@ -22,8 +24,10 @@ inline count_round() {
         if
         :: fate[a_thread] & STARVED ->
             any_starved = true;
-            wrong_guess = wrong_guess || !WAITS(a_thread);
-            excused = a_thread == me || !(MAY_TAKE(a_thread) || MAY_QUEUE(a_thread))
+            owed = false;
+            EACH_LOCK(a_lock) { owed = owed || (with_lending && returned[PAIR(a_thread, a_lock)] > 0) }
+            wrong_guess = wrong_guess || !(WAITS(a_thread) || owed);
+            excused = a_thread == me || (WAITS(a_thread) && !(MAY_TAKE(a_thread) || MAY_QUEUE(a_thread)))
         :: else ->
             excused = !WAITS(a_thread);
             EACH_LOCK(a_lock) { excused = excused && holds[PAIR(a_thread, a_lock)] == 0 }

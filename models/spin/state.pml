@@ -5,7 +5,7 @@
 #define NONE 255
 
 /* The parameters. They are read at start-up, so that one verifier serves the whole table. */
-hidden byte n_threads, n_locks, max_holds, with_timed, with_retake, with_starvation;
+hidden byte n_threads, n_locks, max_holds, with_timed, with_retake, with_lending, with_starvation;
 
 /* For each lock. */
 byte owner[MAX_SIDE] = NONE;

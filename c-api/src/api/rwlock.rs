@@ -1,6 +1,7 @@
 //! `inherit_rwlock`.
 
 use std::ffi::{c_int, c_uint};
+use std::sync::atomic::{AtomicU32, Ordering::Acquire};
 
 use inherit_core::raw::{Mode, Native, Options, Patience, Preference, RawRwLock, Site, Threads};
 
@@ -9,8 +10,17 @@ use super::{
     without_unwinding,
 };
 
-const OPTIONS: Options = Options::RELEASE_AT_EXIT;
+pub(super) const OPTIONS: Options = Options::RELEASE_AT_EXIT;
 const PREFERENCE: Preference = Preference::Fair;
+
+/// Acquires and releases see only its start.
+#[derive(Default)]
+#[repr(C)]
+pub(super) struct RwLock {
+    pub(super) raw: RawRwLock,
+    /// Lending waits that will take it back. It cannot be destroyed under them.
+    pub(super) users: AtomicU32,
+}
 
 // An enum cannot be a const parameter.
 const READ: bool = false;
@@ -29,18 +39,19 @@ unsafe fn at<'a>(lock: *const RawRwLock) -> Result<&'a RawRwLock, c_int> {
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn inherit_rwlock_create(flags: c_uint) -> *mut RawRwLock {
+extern "C" fn inherit_rwlock_create(flags: c_uint) -> *mut RwLock {
     match flags {
-        0 => create(RawRwLock::new()),
+        0 => create(RwLock::default()),
         _ => fail(libc::EINVAL),
     }
 }
 
 #[unsafe(no_mangle)]
-unsafe extern "C" fn inherit_rwlock_destroy(lock: *mut RawRwLock) -> c_int {
+unsafe extern "C" fn inherit_rwlock_destroy(lock: *mut RwLock) -> c_int {
     status(|| {
         // SAFETY: the module's rule for pointers.
-        if unsafe { at(lock) }?.is_in_use() {
+        let this = unsafe { lock.as_ref() }.ok_or(libc::EINVAL)?;
+        if this.users.load(Acquire) != 0 || this.raw.is_in_use() {
             return Err(libc::EBUSY);
         }
         // SAFETY: `create` allocated it as a `Box` would, and no thread uses it.

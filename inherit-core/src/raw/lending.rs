@@ -1,1 +1,42 @@
-//! A condition wait that releases all the locks of its thread.
+//! Finding all the locks that a thread of the C API holds, for a wait that releases them.
+//!
+//! Only locks with [`Options::RELEASE_AT_EXIT`] are sure to be where the thread's record says.
+
+use core::cell::Cell;
+
+pub use super::rwlock::RwAside;
+use super::{Options, RawLock, RawRwLock};
+use crate::thread::Record;
+use crate::want::Access;
+
+/// A lock that the caller holds, and that stays in place while it does.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum HeldLock {
+    /// A lock with one owner.
+    Lock(*const RawLock),
+    /// A reader-writer lock.
+    RwLock(*const RawRwLock),
+}
+
+/// Passes on what the caller holds with [`Options::RELEASE_AT_EXIT`]: each hold of a reader-writer
+/// lock, then the locks that it owns, then those that it has borrowed, each kind oldest first.
+/// `visit` must not use any lock.
+///
+/// The loan callback is shown nothing, since it must not release a lock of its cycle.
+pub fn each_held_lock(mut visit: impl FnMut(HeldLock)) {
+    let Some(me) = Record::current().filter(|me| !me.in_callback.get()) else {
+        return;
+    };
+    for entry in me.holds.entries().iter().map(Cell::get) {
+        if entry.options.has(Options::RELEASE_AT_EXIT) {
+            visit(HeldLock::RwLock(RawRwLock::at(entry.address)));
+        }
+    }
+    me.stack
+        .each_released_at_exit(|address| visit(HeldLock::Lock(RawLock::at(address))));
+    for request in me.loans.items().iter().map(|loan| loan.get().request) {
+        if request.options.has(Options::RELEASE_AT_EXIT) && request.want.access == Access::Lock {
+            visit(HeldLock::Lock(RawLock::at(request.want.address)));
+        }
+    }
+}

@@ -198,6 +198,16 @@ impl Stack {
         entry.map_or(self.has_forgotten.get(), |entry| !entry.cancels())
     }
 
+    /// Passes on the locks that are to be released at exit, oldest first.
+    pub(crate) fn each_released_at_exit(&self, visit: impl FnMut(usize)) {
+        if self.cancelling.get() != 0 {
+            signals::blocked(|| self.compact());
+        }
+        let entries = self.entries.items().iter().map(Cell::get);
+        let wanted = entries.filter(|entry| entry.is_released_at_exit());
+        wanted.map(Entry::address).for_each(visit);
+    }
+
     /// Removes the locks that are to be released at exit, and passes them on, newest first.
     pub(crate) fn drain_for_exit(&self, mut release: impl FnMut(usize)) {
         self.compact();

@@ -40,7 +40,7 @@ pub fn lock_all<G: LockGroup>(locks: G) -> LockResult<GroupGuard<G>> {
 /// assert!(b.try_lock().is_ok());
 /// ```
 #[must_use = "the locks are released when the guard is dropped"]
-pub struct GroupGuard<G: LockGroup>(G::Guards);
+pub struct GroupGuard<G: LockGroup>(pub(super) G::Guards);
 
 impl<G: LockGroup> GroupGuard<G> {
     /// Borrows the data of all the locks, in the shape in which they were named.

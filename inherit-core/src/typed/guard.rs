@@ -5,8 +5,9 @@ use core::fmt;
 use core::marker::PhantomData;
 
 use super::borrow::Borrows;
+use super::lending::{AnyAside, Lendable};
 use super::{InheritLock, Kind, LockError, Plain};
-use crate::raw::{self, Hold, Patience};
+use crate::raw::{self, Hold, Native, Patience};
 use crate::sys::atomic::Ordering::Relaxed;
 
 /// Holds an [`InheritLock`] until it is dropped. Guards may be dropped in any order.
@@ -57,6 +58,11 @@ impl Standing {
             0
         };
         Self(loan | u64::from(panicking))
+    }
+
+    /// The standing of a guard that has no hold: that of a loan with a count that never comes.
+    fn without_hold(self) -> Self {
+        Self(self.0 | !Self::PANICKING)
     }
 
     fn was_panicking(self) -> bool {
@@ -112,6 +118,44 @@ impl<'a, T: ?Sized, K: Kind> Guard<'a, T, K> {
     pub(super) fn relock(&self) {
         self.standing
             .set(acquire_again(self.lock, self.standing.get()));
+    }
+}
+
+impl<T: ?Sized, K: Kind> Lendable for Guard<'_, T, K> {
+    fn address(&self) -> usize {
+        self.lock.address()
+    }
+
+    fn is_poisoned(&self) -> bool {
+        self.lock.is_poisoned()
+    }
+
+    fn holds(&self) -> Option<usize> {
+        (!self.standing.get().is_recalled()).then(|| self.lock.raw.holds() as usize)
+    }
+
+    unsafe fn set_aside(&self) -> Option<AnyAside> {
+        self.standing.update(Standing::without_hold);
+        // SAFETY: by the caller's promise, every guard of the lock learns that its hold is gone.
+        unsafe { self.lock.raw.set_aside(self.lock.options()) }.map(AnyAside::Lock)
+    }
+
+    unsafe fn take_back(&self, aside: Option<AnyAside>) {
+        let raw = &self.lock.raw;
+        if let Some(AnyAside::Lock(aside)) = aside {
+            // SAFETY: the caller's promise, and the options say that the lock is movable.
+            unsafe { raw.take_back::<Native>(aside, self.lock.options()) };
+        }
+        let hold = match raw.is_owned_by_caller() {
+            true => Hold::Owned,
+            false => Hold::Borrowed,
+        };
+        self.standing
+            .update(|before| Standing::new(hold, before.was_panicking()));
+    }
+
+    fn restore(&self) {
+        Guard::restore(self);
     }
 }
 

@@ -324,7 +324,7 @@ impl<T: ?Sized, K: Kind> InheritLock<T, K> {
         }
     }
 
-    fn options(&self) -> Options {
+    pub(super) fn options(&self) -> Options {
         K::OPTIONS.with(Options(self.raw.spare[0].load(Relaxed)))
     }
 

@@ -3,9 +3,11 @@
 //! The word counts holds, and each thread's [`Holds`](crate::thread::Holds) say which are its own. A
 //! borrower forces a hold of its own into the word, beside those of its pinned lenders.
 
+mod aside;
 mod wait;
 
-use self::wait::{Got, Wait};
+pub use self::aside::RwAside;
+use self::wait::{GRACE, Got, Wait};
 use super::{AcquireError, Hold, Host, NotHeld, Options, Patience, Site, Threads};
 use super::{lifecycle, recall, shares};
 use crate::rw_word::{Mode, Preference, RwFlag, RwWord};

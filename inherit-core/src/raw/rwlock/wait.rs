@@ -18,7 +18,7 @@ use crate::want::Request;
 
 /// How long a writer leaves a reserved lock to the one that was called, which may be gone. It is
 /// also how often a waiter looks that the word has no room to count.
-const GRACE: Duration = Duration::from_millis(1);
+pub(super) const GRACE: Duration = Duration::from_millis(1);
 
 /// How many such times a writer leaves a handed lock to those before it. It may be mistaken: the lock
 /// may have been taken and handed over again while it was falling asleep.

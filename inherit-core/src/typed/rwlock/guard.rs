@@ -8,6 +8,7 @@ use super::state::State;
 use crate::raw::Mode;
 use crate::sys::atomic::Ordering::Relaxed;
 use crate::typed::borrow::{Borrows, Conflict, Ref, RefMut, granted};
+use crate::typed::lending::{AnyAside, Lendable};
 
 /// What the two guards have in common.
 pub(super) struct Held<'a, T: ?Sized> {
@@ -46,6 +47,30 @@ impl<'a, T: ?Sized> Held<'a, T> {
     fn release(&mut self, mode: Mode) {
         self.borrows.end_forgotten(self.state.ledger());
         self.state.release(mode);
+    }
+}
+
+impl<T: ?Sized> Lendable for Held<'_, T> {
+    fn address(&self) -> usize {
+        self.state.address()
+    }
+
+    fn is_poisoned(&self) -> bool {
+        self.lock.is_poisoned()
+    }
+
+    fn holds(&self) -> Option<usize> {
+        Some(self.state.holds())
+    }
+
+    unsafe fn set_aside(&self) -> Option<AnyAside> {
+        self.state.set_aside().map(AnyAside::RwLock)
+    }
+
+    unsafe fn take_back(&self, aside: Option<AnyAside>) {
+        if let Some(AnyAside::RwLock(aside)) = aside {
+            self.state.take_back(aside);
+        }
     }
 }
 
@@ -144,6 +169,12 @@ macro_rules! reading {
             /// ```
             pub fn was_lent(&self) -> bool {
                 self.held.state.take_was_lent()
+            }
+
+            /// Ends the guard's forgotten borrows first.
+            pub(in crate::typed) fn as_lendable(&mut self) -> &dyn Lendable {
+                self.held.borrows.end_forgotten(self.held.state.ledger());
+                &self.held
             }
         }
 

@@ -6,6 +6,7 @@
 
 use core::ptr;
 
+use crate::raw::lending::RwAside;
 use crate::raw::{
     AcquireError, Mode, Native, Options, Patience, Preference, RawRwLock, Site, Threads,
 };
@@ -48,6 +49,19 @@ impl State {
                 let _ = RawRwLock::release_slowly(&self.raw, Some(mode), OPTIONS, PREFERENCE);
             }
         }
+    }
+
+    pub(super) fn holds(&self) -> usize {
+        self.raw.holds()
+    }
+
+    pub(super) fn set_aside(&self) -> Option<RwAside> {
+        self.raw.set_aside(OPTIONS)
+    }
+
+    pub(super) fn take_back(&self, aside: RwAside) {
+        // SAFETY: as in `acquire`.
+        unsafe { self.raw.take_back::<Native>(aside, OPTIONS) };
     }
 
     pub(super) fn take_was_lent(&self) -> bool {

@@ -1,0 +1,1 @@
+../../examples/monitors.rs
