@@ -46,7 +46,7 @@ fn try_and_timed_acquires_give_up_or_succeed() {
 #[test]
 fn cycles_of_any_mix_are_lent() {
     watched(|| {
-        let [a, b] = [0; 2].map(|value| -> &Lock { leak(PriorityInheritLock::new(value)) });
+        let [a, b] = [0; 2].map(|value| &**leak(PriorityInheritLock::new(value)));
         let [ordinary] = locks();
         for (lent, conveyor) in [(a, b), (a, ordinary), (ordinary, b)] {
             let root = hold(conveyor);

@@ -239,7 +239,7 @@ CASE(a_cycle_too_long_for_the_kernel_is_lent, shared)
         RESUMES(links[i]);
 }
 
-enum { STRESS_LOANS = 5000 };
+enum { STRESS_LOANS = 100000 };
 
 static void *cross_at_random(void *index)
 {
@@ -273,7 +273,7 @@ CASE(stress, shared)
     stress(LOCKS);
 }
 
-CASE(stress_with_ordinary_locks, shared mixed loans>=5000)
+CASE(stress_with_ordinary_locks, shared mixed loans>=100000)
 {
     stress(LOCKS / 2);
 }
