@@ -15,6 +15,7 @@
 //! | `CALLED`    | A waiting writer was woken, and will take the lock or clear this flag.          |
 //! | `RESERVED`  | A waiting writer is overdue, and newcomers leave the lock to the one called.    |
 //! | `HANDED`    | The lock is free, but belongs to the writers that waited, as in glibc.          |
+//! | `ODD`       | Bit 63. It flips at each hand-over, which tells one from the next.              |
 //!
 //! Every change but the four quick ones goes through [`RwWord::update`], which decides whom to wake.
 
@@ -66,6 +67,7 @@ pub(crate) enum RwFlag {
     Called = 1 << 32,
     Reserved = 1 << 33,
     Handed = 1 << 34,
+    Odd = 1 << 63,
 }
 
 use RwFlag::*;
@@ -201,7 +203,7 @@ impl RwState {
             self = self.without(Turn);
         }
         if !writers_wait {
-            self = self.without_claims().without(Watched);
+            self = self.without_claims().without(Watched).without(Odd);
         }
         // Where glibc gives a writer the lock, no other thread may slip in: that could close a cycle
         // which the program does not have. A writer that has not answered its call has no claim.
@@ -211,16 +213,20 @@ impl RwState {
             None => false,
         };
         if hands_over && writers_wait && self.admits(Mode::Write, preference) {
-            self = self.with(Handed);
+            self = Self(self.0 ^ Odd as u64).with(Handed);
         }
         let mut wakes = Wakes::default();
         let follow = ended == Some(Mode::Write) && preference.readers_follow_a_writer();
         if readers_wait && !self.has(Turn) && (follow || self.admits(Mode::Read, preference)) {
             (self, wakes.readers) = (self.with(Turn), true);
         }
+        // A writer is called during the readers' turn too, so that only one that answers is handed
+        // the lock afterwards.
+        let is_next =
+            self.admits(Mode::Write, preference) || follow && preference != Preference::Fair;
         if ended.is_some() && self.has(Watched) {
             (self, wakes.writers) = (self.without(Watched).with(Called), true);
-        } else if writers_wait && !self.has(Called) && self.admits(Mode::Write, preference) {
+        } else if writers_wait && !self.has(Called) && is_next {
             (self, wakes.writer) = (self.with(Called), true);
         }
         (self, wakes)

@@ -50,10 +50,11 @@ impl RawLock {
     }
 
     /// Acquires the lock again, as often as before. It counts as lent unless nobody has touched it.
+    /// Fails only if the loan callback has kept a hold of a lock that is not recursive.
     ///
     /// # Safety
     /// As for [`RawLock::acquire`], and `aside` must be the caller's, for this lock.
-    pub unsafe fn take_back<H: Host>(&self, aside: Aside, options: Options) {
+    pub unsafe fn take_back<H: Host>(&self, aside: Aside, options: Options) -> bool {
         let is_untouched = aside
             .mark
             .is_some_and(|mark| self.take_marked(mark, aside.site, options));
@@ -64,13 +65,15 @@ impl RawLock {
                     .acquire::<H>(aside.site, options, Patience::Forever)
                     .is_err()
             {
-                return;
+                return false;
             }
-            self.set_holds(aside.holds);
+            // The loan callback may have added holds of its own.
+            self.set_holds((self.holds() - 1).saturating_add(aside.holds));
         }
         if aside.was_lent || !is_untouched {
             self.set_was_lent();
         }
+        true
     }
 
     fn take_marked(&self, mark: State, site: Site, options: Options) -> bool {

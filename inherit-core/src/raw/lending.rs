@@ -6,7 +6,7 @@ use core::cell::Cell;
 
 pub use super::rwlock::RwAside;
 use super::{Options, RawLock, RawRwLock};
-use crate::thread::Record;
+use crate::thread::{Holding, Record};
 use crate::want::Access;
 
 /// A lock that the caller holds, and that stays in place while it does.
@@ -18,8 +18,9 @@ pub enum HeldLock {
     RwLock(*const RawRwLock),
 }
 
-/// Passes on what the caller holds with [`Options::RELEASE_AT_EXIT`]: each hold of a reader-writer
-/// lock, then the locks that it owns, then those that it has borrowed, each kind oldest first.
+/// Passes on what the caller holds with [`Options::RELEASE_AT_EXIT`]: the locks that it owns and each
+/// hold of a reader-writer lock, oldest first, and then the locks that it has borrowed. Taking them
+/// back in another order could make a cycle in a program that has none.
 /// `visit` must not use any lock.
 ///
 /// The loan callback is shown nothing, since it must not release a lock of its cycle.
@@ -27,13 +28,18 @@ pub fn each_held_lock(mut visit: impl FnMut(HeldLock)) {
     let Some(me) = Record::current().filter(|me| !me.in_callback.get()) else {
         return;
     };
-    for entry in me.holds.entries().iter().map(Cell::get) {
-        if entry.options.has(Options::RELEASE_AT_EXIT) {
-            visit(HeldLock::RwLock(RawRwLock::at(entry.address)));
+    let entries = me.holds.entries().iter().map(Cell::get);
+    let mut shared = entries
+        .filter(|entry| entry.options.has(Options::RELEASE_AT_EXIT))
+        .peekable();
+    let rwlock = |entry: Holding| HeldLock::RwLock(RawRwLock::at(entry.address));
+    me.stack.each_released_at_exit(|depth, address| {
+        while let Some(older) = shared.next_if(|entry| entry.stack_depth <= depth) {
+            visit(rwlock(older));
         }
-    }
-    me.stack
-        .each_released_at_exit(|address| visit(HeldLock::Lock(RawLock::at(address))));
+        visit(HeldLock::Lock(RawLock::at(address)));
+    });
+    shared.map(rwlock).for_each(&mut visit);
     for request in me.loans.items().iter().map(|loan| loan.get().request) {
         if request.options.has(Options::RELEASE_AT_EXIT) && request.want.access == Access::Lock {
             visit(HeldLock::Lock(RawLock::at(request.want.address)));

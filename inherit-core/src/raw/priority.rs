@@ -14,7 +14,6 @@ use crate::forest::{self, Finding, Fresh, Watch};
 use crate::frame::Frame;
 use crate::sys::atomic::Ordering::Acquire;
 use crate::sys::clock::Deadline;
-use crate::sys::futex;
 use crate::sys::gate::{Gate, Passage};
 use crate::thread::Record;
 use crate::want::Request;
@@ -106,11 +105,10 @@ impl RawLock {
                 break Some(loan);
             }
             watch.note(&finding, me);
-            let slice = watch.slice(me);
-            if matches!(finding, Finding::Stalled) {
-                futex::nap(slice);
-            } else if self
-                .wait_until(gate, me, Some(Deadline::after(slice)))
+            // Even a stalled waiter goes to the kernel: the thread that it raises may be the one that
+            // is about to break the cycle.
+            if self
+                .wait_until(gate, me, Some(Deadline::after(watch.slice(me))))
                 .is_ok()
             {
                 break None;

@@ -37,7 +37,7 @@ impl Deadline {
         Self::from_now(Clock::Monotonic, timeout)
     }
 
-    fn left(self) -> Duration {
+    pub(crate) fn left(self) -> Duration {
         Duration::new(self.seconds as u64, self.nanos as u32).saturating_sub(self.clock.now())
     }
 

@@ -25,6 +25,8 @@ const MOST_REMEMBERED: usize = 4096;
 pub(crate) struct Holding {
     pub(crate) address: usize,
     pub(crate) site: Site,
+    /// With [`Options::RELEASE_AT_EXIT`], how many entries the thread's stack had at the time.
+    pub(crate) stack_depth: usize,
     /// The id of a reader-writer lock, or zero.
     pub(crate) id: u32,
     pub(crate) access: Access,
@@ -51,6 +53,7 @@ impl Holding {
         Self {
             address,
             site,
+            stack_depth: 0,
             id,
             access,
             borrowed: false,
@@ -111,6 +114,9 @@ impl Holds {
         // SAFETY: the slot is within the room, and its buffer stays mapped.
         unsafe {
             (*place).site = entry.site;
+            if entry.options.has(Options::RELEASE_AT_EXIT) {
+                (*place).stack_depth = entry.stack_depth;
+            }
             place
                 .byte_add(TAIL)
                 .cast::<u64>()

@@ -91,6 +91,7 @@ impl Stack {
         self.quick_room.set(self.entries.room());
     }
 
+    #[inline(always)]
     pub(crate) fn len(&self) -> usize {
         self.entries.len()
     }
@@ -198,14 +199,18 @@ impl Stack {
         entry.map_or(self.has_forgotten.get(), |entry| !entry.cancels())
     }
 
-    /// Passes on the locks that are to be released at exit, oldest first.
-    pub(crate) fn each_released_at_exit(&self, visit: impl FnMut(usize)) {
+    /// Passes on the locks that are to be released at exit, oldest first, with their depths.
+    pub(crate) fn each_released_at_exit(&self, mut visit: impl FnMut(usize, usize)) {
         if self.cancelling.get() != 0 {
             signals::blocked(|| self.compact());
         }
         let entries = self.entries.items().iter().map(Cell::get);
-        let wanted = entries.filter(|entry| entry.is_released_at_exit());
-        wanted.map(Entry::address).for_each(visit);
+        for (depth, entry) in entries
+            .enumerate()
+            .filter(|(_, entry)| entry.is_released_at_exit())
+        {
+            visit(depth, entry.address());
+        }
     }
 
     /// Removes the locks that are to be released at exit, and passes them on, newest first.

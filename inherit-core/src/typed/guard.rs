@@ -144,7 +144,10 @@ impl<T: ?Sized, K: Kind> Lendable for Guard<'_, T, K> {
         let raw = &self.lock.raw;
         if let Some(AnyAside::Lock(aside)) = aside {
             // SAFETY: the caller's promise, and the options say that the lock is movable.
-            unsafe { raw.take_back::<Native>(aside, self.lock.options()) };
+            if !unsafe { raw.take_back::<Native>(aside, self.lock.options()) } {
+                // The guard stays without a hold, and says so when it is next used.
+                return;
+            }
         }
         let hold = match raw.is_owned_by_caller() {
             true => Hold::Owned,

@@ -1,9 +1,13 @@
 //! The loan callback.
 
+use std::cell::RefCell;
 use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver};
 
-use inherit_core::{Cycle, InheritRwLock, Wait, clear_loan_callback, counters, set_loan_callback};
+use inherit_core::{
+    Condvar, Cycle, Guard, InheritRwLock, Recursive, RecursiveInheritLock, Wait,
+    clear_loan_callback, counters, set_loan_callback,
+};
 
 use crate::support::*;
 
@@ -145,5 +149,33 @@ fn an_rwlock_may_have_several_lenders_or_none() {
             (lock.address(), Wait::Write)
         );
         readers.into_iter().chain([writer]).for_each(Sleeper::join);
+    });
+}
+
+#[test]
+fn a_lending_wait_keeps_the_hold_that_the_callback_added() {
+    static SHARED: RecursiveInheritLock<u32> = RecursiveInheritLock::recursive(0);
+    static SIGNAL: Condvar = Condvar::new();
+    thread_local!(static KEPT: RefCell<Option<Guard<'static, u32, Recursive>>> = RefCell::default());
+    watched(|| {
+        let listener = listen(|| KEPT.set(Some(hold(&SHARED))));
+        let [first, second, inner] = locks();
+        let waiter = blocked(move || {
+            let mut outer = (hold(first), hold(second), hold(&SHARED));
+            let outer = (&mut outer.0, &mut outer.1, &mut outer.2);
+            let _inner = SIGNAL.wait_lending(hold(inner), outer);
+            drop(KEPT.take().unwrap());
+            // This is a second loan if dropping that guard has returned the first.
+            let _again = hold(&SHARED);
+            KEPT.take();
+        });
+        let delay = hold(second);
+        SIGNAL.notify_one();
+        while is_free(first) {}
+        let lender = lender(&SHARED, first);
+        drop(delay);
+        waiter.join();
+        lender.join();
+        assert_eq!(listener.calls(), 1);
     });
 }

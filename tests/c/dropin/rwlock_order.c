@@ -87,3 +87,17 @@ CASE(reader_that_turns_writer_comes_second, glibc preload loans=0)
         OK(leaves(lock));
     }
 }
+
+CASE(writer_that_slept_through_a_readers_turn_has_no_claim, glibc preload loans=0)
+{
+    void *lock = new_rwlock(READERS);
+    OK(writes(lock));
+    actor *writer = parked_writer(lock), *reader = blocked_in(reads, lock);
+    OK(leaves(lock));
+    RESUMES(reader);
+    DOES(reader, leaves, lock);
+    OK(tries_read(lock));
+    OK(leaves(lock));
+    unparked = true;
+    RESUMES(writer);
+}

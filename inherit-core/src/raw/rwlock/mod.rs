@@ -81,7 +81,7 @@ impl RawRwLock {
         let Some(slot) = me.holds.vacancy() else {
             return false;
         };
-        let entry = self.entry(mode, site, options);
+        let entry = self.entry(me, mode, site, options);
         if entry.id == 0 || !self.word.take(mode, preference, threads) {
             return false;
         }
@@ -91,14 +91,12 @@ impl RawRwLock {
     }
 
     #[inline(always)]
-    fn entry(&self, mode: Mode, site: Site, options: Options) -> Holding {
-        Holding::new(
-            self.word.address(),
-            self.word.id(),
-            mode.into(),
-            site,
-            options,
-        )
+    fn entry(&self, me: &Record, mode: Mode, site: Site, options: Options) -> Holding {
+        let (address, id) = (self.word.address(), self.word.id());
+        Holding {
+            stack_depth: me.stack.len(),
+            ..Holding::new(address, id, mode.into(), site, options)
+        }
     }
 
     fn want(&self, mode: Mode, preference: Preference) -> Want {
@@ -153,7 +151,7 @@ impl RawRwLock {
         if mode == Mode::Write || borrowed || !state.has(RwFlag::Strangers) {
             me.holds.push(Holding {
                 borrowed,
-                ..self.entry(mode, site, options)
+                ..self.entry(me, mode, site, options)
             });
         }
         if let Got::Loan(loan) = got {

@@ -21,7 +21,7 @@ use crate::want::Request;
 pub(super) const GRACE: Duration = Duration::from_millis(1);
 
 /// How many such times a writer leaves a handed lock to those before it. It may be mistaken: the lock
-/// may have been taken and handed over again while it was falling asleep.
+/// may have been handed over twice more while it was falling asleep.
 const GRACES_WHEN_HANDED: u32 = 100;
 
 /// How a wait ended well.
@@ -48,6 +48,8 @@ pub(super) struct Wait<'a> {
     has_slept: Cell<bool>,
     /// How many more sleeps it leaves a handed lock to others. Zero once it has waited for a holder.
     deference: Cell<u32>,
+    /// Which hand-over it defers to.
+    parity: Cell<Option<bool>>,
 }
 
 impl<'a> Wait<'a> {
@@ -69,6 +71,7 @@ impl<'a> Wait<'a> {
             is_counted: Cell::new(false),
             has_slept: Cell::new(false),
             deference: Cell::new(GRACES_WHEN_HANDED),
+            parity: Cell::new(None),
         }
     }
 
@@ -101,7 +104,10 @@ impl<'a> Wait<'a> {
         };
         let is_reserved = state.has(RwFlag::Reserved) && respects_reserve && !self.has_slept.get();
         let is_alone = self.is_counted.get() && state.has_one_waiting_writer();
-        let is_late = state.has(RwFlag::Handed) && self.deference.get() != 0 && !is_alone;
+        let is_late = state.has(RwFlag::Handed)
+            && self.deference.get() != 0
+            && !is_alone
+            && self.parity.get() != Some(!state.has(RwFlag::Odd));
         let is_new = !self.is_counted.get() && matches!(self.patience, Patience::Forever);
         let is_admitted = state.admits(self.mode, self.preference);
         match self.mode {
@@ -162,6 +168,7 @@ impl<'a> Wait<'a> {
         if !state.has(RwFlag::Handed) {
             self.deference.set(0);
         }
+        self.parity.set(Some(state.has(RwFlag::Odd)));
         Some(state)
     }
 
@@ -183,10 +190,10 @@ impl<'a> Wait<'a> {
                     return Ok(Got::Loan(loan));
                 }
             }
-            let wake = self.sleep(state, &watch);
+            let (wake, is_over) = self.sleep(state, &watch);
             self.drop_edge();
             self.note(wake);
-            if wake == Wake::TimedOut && self.patience.deadline().is_some() {
+            if is_over {
                 return self
                     .enter()
                     .then_some(Got::Hold)
@@ -221,15 +228,23 @@ impl<'a> Wait<'a> {
         None
     }
 
-    fn sleep(&self, state: RwState, watch: &Watch) -> Wake {
+    /// Also says whether the deadline has passed.
+    fn sleep(&self, state: RwState, watch: &Watch) -> (Wake, bool) {
         let is_unsure = !self.is_counted.get() || state.admits(self.mode, self.preference);
         self.me.sleeps.add_one();
         let limit = match self.patience.deadline() {
+            Some(deadline) if is_unsure && !cfg!(loom) && deadline.left() > GRACE => {
+                Limit::For(GRACE)
+            }
             Some(deadline) => Limit::Until(deadline),
             None if is_unsure => Limit::For(GRACE),
             None => watch.interval().into(),
         };
-        self.word.sleep(self.mode, state, limit)
+        let wake = self.word.sleep(self.mode, state, limit);
+        (
+            wake,
+            wake == Wake::TimedOut && matches!(limit, Limit::Until(_)),
+        )
     }
 
     /// A pinned waiter must not keep others waiting for it to take its turn.
