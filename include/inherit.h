@@ -153,7 +153,7 @@ inherit_handle *inherit_handle_create(void);
 int inherit_handle_destroy(inherit_handle *thread);
 
 /* Makes an alert pending for the thread. Alerts do not add up, and one to a thread that has exited
- * does nothing. */
+ * does nothing. Unlike the other functions, this and the next may be called from a signal handler. */
 int inherit_alert(const inherit_handle *thread);
 
 /* Sets *alerted to 1 if an alert is pending for the caller, and clears it. Otherwise sets it to 0. */

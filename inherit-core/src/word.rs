@@ -95,10 +95,13 @@ impl State {
         self.with_if(Flag::OfferTaken, before.has(Flag::Offered))
     }
 
-    /// The free state with `owner`'s mark. `None` if the release has more to do than to leave that,
-    /// or the mark does not fit.
+    /// The free state with `owner`'s mark. `None` if the release has more to do than to leave that
+    /// and pass on the baton, or the mark does not fit.
     pub(crate) fn set_aside_by(self, owner: Token) -> Option<Self> {
-        let rest = self.without(Flag::Priority).without(Flag::OfferTaken);
+        let rest = self
+            .without(Flag::Priority)
+            .without(Flag::OfferTaken)
+            .without(Flag::Sleepers);
         let mark = u64::from(owner.index()) << STAMP_SHIFT;
         let marked = Self(mark)
             .with(Flag::Detour)

@@ -46,6 +46,9 @@ impl RawLock {
             me.stack.remove(self.address());
             gate.inspect(|gate| Gate::leave(*gate));
         }
+        if state.has(Flag::Sleepers) {
+            self.word.futex().wake_one();
+        }
         Some(aside)
     }
 

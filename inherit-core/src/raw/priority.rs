@@ -99,12 +99,15 @@ impl RawLock {
         me.begin_wait();
         forest::add_edge(me, request, Frame::here(), H::HANDLERS_MAY_LOCK);
         let watch = Watch::new();
+        let mut must_look = true;
         let loan = loop {
-            let finding = forest::look(me, request);
-            if let Finding::Borrowed(loan) = finding {
-                break Some(loan);
+            if must_look {
+                let finding = forest::look(me, request);
+                if let Finding::Borrowed(loan) = finding {
+                    break Some(loan);
+                }
+                watch.note(&finding, me);
             }
-            watch.note(&finding, me);
             // Even a stalled waiter goes to the kernel: the thread that it raises may be the one that
             // is about to break the cycle.
             if self
@@ -113,6 +116,7 @@ impl RawLock {
             {
                 break None;
             }
+            must_look = watch.interval().is_some() || me.edge.is_nudged();
         };
         forest::leave(me, || ());
         me.end_wait();

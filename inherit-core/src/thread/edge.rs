@@ -94,8 +94,12 @@ impl Edge {
         self.nudged.store(true, Relaxed);
     }
 
+    pub(crate) fn is_nudged(&self) -> bool {
+        self.nudged.load(Relaxed)
+    }
+
     pub(crate) fn take_nudge(&self) -> bool {
-        self.nudged.load(Relaxed) && self.nudged.swap(false, Relaxed)
+        self.is_nudged() && self.nudged.swap(false, Relaxed)
     }
 
     /// Under the forest lock.
