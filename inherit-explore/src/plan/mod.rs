@@ -1,0 +1,1 @@
+//! Plans: saving, reading and showing them.

@@ -1,0 +1,1 @@
+//! Choosing the schedules to run, and judging the runs.
