@@ -223,9 +223,8 @@ static void *works(void *seed)
     return NULL;
 }
 
-CASE(stress_loses_no_update, shared mixed)
+static void stress(const unsigned flags[COUNT(rooms)])
 {
-    static const unsigned flags[] = {0, INHERIT_FIFO, INHERIT_RECURSIVE};
     unsigned seeds[WORKERS] = {1, 2, 3, 4};
     pthread_t workers[WORKERS];
     for (int i = 0; i < COUNT(rooms); i++)
@@ -235,4 +234,14 @@ CASE(stress_loses_no_update, shared mixed)
     for (int i = 0; i < WORKERS; i++)
         join(workers[i]);
     CHECK_EQ(entries[0] + entries[1] + entries[2], 2 * WORKERS * ROUNDS);
+}
+
+CASE(stress_loses_no_update, shared mixed)
+{
+    stress((unsigned[]){0, INHERIT_FIFO, INHERIT_RECURSIVE});
+}
+
+CASE(stress_with_priority_locks_loses_no_update, shared)
+{
+    stress((unsigned[]){0, INHERIT_PRIORITY, INHERIT_PRIORITY | INHERIT_RECURSIVE});
 }
