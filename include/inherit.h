@@ -129,7 +129,10 @@ int inherit_cond_timed_wait(inherit_cond *cond, inherit_lock *lock, int clock_id
 
 /* Like inherit_cond_wait(), but releases every inherit_lock and inherit_rwlock that the caller holds,
  * so that it cannot keep out the thread that is to signal it. When this returns, the caller holds them
- * all again, each at the same depth, and inherit_was_lent() tells which ones others have used. */
+ * all again, each at the same depth, and inherit_was_lent() tells which ones others have used. A
+ * reader-writer lock always counts as lent, and none of them can be destroyed meanwhile. Pthread
+ * mutexes stay held, and so does everything but `lock` in a loan callback.
+ * ENOMEM: there was no memory for the list of locks. */
 int inherit_cond_lending_wait(inherit_cond *cond, inherit_lock *lock);
 
 /* Like inherit_cond_lending_wait(), with a deadline as for inherit_cond_timed_wait(). */
