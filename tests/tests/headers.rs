@@ -7,7 +7,7 @@ use inherit_tests::{compiler, library, repository, stdout_of};
 
 #[test]
 fn headers_compile_alone_as_c99_and_cpp() {
-    for header in ["inherit.h", "inheritance_lock_api.h"] {
+    for header in ["inherit.h", "inherit_explore.h", "inheritance_lock_api.h"] {
         for (language, standard) in [("c", "-std=c99"), ("c++", "-std=c++11")] {
             stdout_of(
                 compiler(language == "c++")
