@@ -1,27 +1,29 @@
-//! Builds the `libinherit.so` that the command carries, and names it in `INHERIT_PRELOAD_LIBRARY`.
+//! Builds the two libraries that the command carries, and puts them in `OUT_DIR`.
 //!
-//! Stable Cargo cannot depend on a shared library, so a second Cargo builds it from the workspace.
+//! Stable Cargo cannot depend on a shared library, so a second Cargo builds them from the workspace.
 
 use std::error::Error;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::{env, fs, io};
 
-const LIBRARY: &str = "libinherit.so";
+const LIBRARIES: [&str; 2] = ["libinherit.so", "libinherit_scheduler.so"];
 
-/// What the library is made from, relative to the workspace.
-const SOURCES: [&str; 7] = [
+/// What the libraries are made from, relative to the workspace.
+const SOURCES: [&str; 9] = [
     "Cargo.lock",
     "Cargo.toml",
     "c-api/src",
     "inherit-core/Cargo.toml",
     "inherit-core/src",
     "inherit-preload",
+    "inherit-scheduler",
+    "inherit-trace",
     "inherit-words",
 ];
 
 /// Beginnings of the variables that the second Cargo must not see: Clippy's, and profile settings,
-/// since the library needs unwinding and link-time optimisation however the command is built.
+/// since the libraries need unwinding and link-time optimisation however the command is built.
 const WITHHELD: [&str; 3] = ["RUSTC_WORKSPACE_WRAPPER", "CLIPPY_", "CARGO_PROFILE_"];
 
 fn main() -> Result<(), Box<dyn Error>> {
@@ -45,17 +47,17 @@ fn main() -> Result<(), Box<dyn Error>> {
     // Cargo goes by relative paths and times, so it could take another checkout's build for ours.
     let (marker, origin) = (directory.join("origin"), workspace.as_os_str());
     if fs::read(&marker).is_ok_and(|last| last != origin.as_encoded_bytes()) {
-        cargo(&["clean", "-p", "inherit-core", "-p", "inherit-preload"])?;
+        for package in ["core", "preload", "scheduler", "trace", "words"] {
+            cargo(&["clean", "-p", &format!("inherit-{package}")])?;
+        }
     }
     fs::write(marker, origin.as_encoded_bytes())?;
-    cargo(&["build", "-p", "inherit-preload"])?;
+    cargo(&["build", "-p", "inherit-preload", "-p", "inherit-scheduler"])?;
 
-    let copy = out.join(LIBRARY);
-    fs::copy(directory.join(&triple).join("release").join(LIBRARY), &copy)?;
-    println!(
-        "cargo::rustc-env=INHERIT_PRELOAD_LIBRARY={}",
-        copy.display()
-    );
+    let built = directory.join(&triple).join("release");
+    for library in LIBRARIES {
+        fs::copy(built.join(library), out.join(library))?;
+    }
     Ok(())
 }
 
@@ -91,7 +93,7 @@ fn run_cargo(
     if !status.success() {
         let command = arguments.join(" ");
         return Err(
-            format!("cannot build {LIBRARY}: `cargo {command}` ended with {status}").into(),
+            format!("cannot build the libraries: `cargo {command}` ended with {status}").into(),
         );
     }
     Ok(())

@@ -2,16 +2,21 @@
 
 use std::ffi::OsString;
 use std::path::PathBuf;
+use std::time::Duration;
 
-use clap::{Args, Parser, Subcommand, ValueEnum, ValueHint};
+use clap::{Args, Parser, Subcommand, ValueEnum, ValueHint, value_parser};
 use clap_complete::Shell;
+use inherit_explore::MOST_STEPS;
+use inherit_explore::search::Settings;
 
 const EXAMPLES: &str = "\
 Examples:
   inherit run -- ./server --port 8080
   inherit run --fail-on-loan -- make check
   inherit run --log run.jsonl -- ./server
-  inherit report run.jsonl --format html --output deadlocks.html";
+  inherit report run.jsonl --format html --output deadlocks.html
+  inherit explore --plan bug.plan -- ./queue-test
+  inherit replay bug.plan -- ./queue-test";
 
 const RUN_EXAMPLES: &str = "\
 Examples:
@@ -34,6 +39,28 @@ Examples:
   inherit report run.jsonl --format html --output deadlocks.html
   inherit report run.jsonl --format dot | dot -Tsvg > deadlocks.svg
   zcat run.jsonl.gz | inherit report -";
+
+const EXPLORE_EXAMPLES: &str = "\
+Examples:
+  inherit explore -- ./queue-test
+  inherit explore --plan bug.plan --time 5m -- ./queue-test 3
+  inherit explore --lend -- ./bank
+  inherit explore --compare-output --input words.txt -- ./count
+
+Exit status:
+  0  no flaw was found
+  1  a flaw was found
+  2  the program could not be explored";
+
+const REPLAY_EXAMPLES: &str = "\
+Examples:
+  inherit replay bug.plan -- ./queue-test 3
+  inherit replay bug.plan --stop -- ./queue-test 3
+
+Exit status:
+  0  the program followed the plan, and met no flaw
+  1  it met a flaw
+  2  it could not be run, or left the plan";
 
 const COMPLETIONS_EXAMPLES: &str = "\
 Examples:
@@ -64,6 +91,16 @@ pub enum Action {
     /// Show the deadlocks in logs, grouped and counted
     #[command(after_help = REPORT_EXAMPLES)]
     Report(ReportArguments),
+    /// Run a program under many schedules, in search of one that breaks it
+    ///
+    /// One thread runs at a time, and the turn changes at pthread calls, sleeps and markers. The
+    /// search looks for a deadlock, a crash, a failed assertion or a failing exit, and prints the
+    /// steps that lead there. The program runs thousands of times, with all its effects.
+    #[command(after_help = EXPLORE_EXAMPLES)]
+    Explore(ExploreArguments),
+    /// Run a program under a plan that explore has saved
+    #[command(after_help = REPLAY_EXAMPLES)]
+    Replay(ReplayArguments),
     /// Print the completion script for a shell
     #[command(after_help = COMPLETIONS_EXAMPLES)]
     Completions {
@@ -125,6 +162,90 @@ pub enum OnDeadlock {
     Abort,
     /// Stay blocked, for a debugger
     Wait,
+}
+
+#[derive(Args)]
+pub struct ExploreArguments {
+    /// If a flaw is found, save its plan in this file
+    #[arg(long, value_name = "FILE")]
+    pub plan: Option<PathBuf>,
+    /// End the search after this long, such as 500ms, 10s or 2m
+    #[arg(long, value_name = "TIME", default_value = "45s", value_parser = time)]
+    pub time: Duration,
+    /// End the search after this many schedules
+    #[arg(long, value_name = "N", value_parser = value_parser!(u64).range(1..))]
+    pub runs: Option<u64>,
+    /// Try only schedules with at most this many preemptions
+    #[arg(long, value_name = "N")]
+    pub preemptions: Option<u32>,
+    /// The seed of the random schedules
+    #[arg(long, value_name = "N", default_value_t = Settings::default().seed)]
+    pub seed: u64,
+    /// Lend a lock where a cycle would close, as inherit run does
+    #[arg(long)]
+    pub lend: bool,
+    /// Count it as a flaw if two schedules print different standard output
+    #[arg(long)]
+    pub compare_output: bool,
+    /// By how much in all sleeps and timeouts may end early while other threads can run; 0 is never
+    #[arg(long, value_name = "TIME", default_value = "1s", value_parser = time_or_zero)]
+    pub max_delay: Duration,
+    /// Cut a run short after this many steps
+    #[arg(
+        long,
+        value_name = "N",
+        default_value_t = Settings::default().most_steps,
+        value_parser = value_parser!(u32).range(1..=MOST_STEPS as i64)
+    )]
+    pub max_steps: u32,
+    /// How long a thread may compute between two steps before its run is given up
+    #[arg(long, value_name = "TIME", default_value = "2s", value_parser = time)]
+    pub patience: Duration,
+    /// Show no progress bar
+    #[arg(short, long)]
+    pub quiet: bool,
+    #[command(flatten)]
+    pub subject: Subject,
+}
+
+#[derive(Args)]
+pub struct ReplayArguments {
+    /// A plan saved by inherit explore --plan
+    #[arg(value_name = "FILE")]
+    pub plan: PathBuf,
+    /// Leave the process stopped at the flaw, for a debugger
+    #[arg(long)]
+    pub stop: bool,
+    #[command(flatten)]
+    pub subject: Subject,
+}
+
+// The program that runs under the scheduler.
+#[derive(Args)]
+pub struct Subject {
+    /// The standard input of every run, which is otherwise empty
+    #[arg(long, value_name = "FILE")]
+    pub input: Option<PathBuf>,
+    /// The program and its arguments
+    #[arg(
+        value_name = "PROGRAM",
+        required = true,
+        trailing_var_arg = true,
+        value_hint = ValueHint::CommandWithArguments
+    )]
+    pub command: Vec<OsString>,
+}
+
+fn time(value: &str) -> Result<Duration, &'static str> {
+    let time = inherit_words::delay::parse(value.as_bytes()).ok().flatten();
+    time.ok_or("use a time from 1ms to 1000h, such as 200ms, 1.5s or 2m")
+}
+
+fn time_or_zero(value: &str) -> Result<Duration, &'static str> {
+    match value {
+        "0" | "0s" | "0ms" => Ok(Duration::ZERO),
+        _ => time(value),
+    }
 }
 
 #[derive(Args)]

@@ -2,9 +2,12 @@
 
 mod arguments;
 mod console;
+mod explore;
+mod library;
 mod manual;
 mod report;
 mod run;
+mod target;
 
 use std::io::{self, ErrorKind};
 use std::process::ExitCode;
@@ -16,6 +19,8 @@ use arguments::{Action, Arguments};
 fn main() -> ExitCode {
     let result = match Arguments::parse().action {
         Action::Run(arguments) => return run::run(&arguments),
+        Action::Explore(arguments) => return explore::explore(&arguments),
+        Action::Replay(arguments) => return explore::replay(&arguments),
         Action::Report(arguments) => report::report(&arguments),
         Action::Completions { shell } => manual::print_completions(shell),
         Action::Man => manual::print_man_page(),

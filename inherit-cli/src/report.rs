@@ -64,7 +64,7 @@ fn write(reports: &mut Reports, format: Format, out: impl Write, colour: bool) -
     out.flush()
 }
 
-fn is_same_file(one: &Path, other: &Path) -> bool {
+pub fn is_same_file(one: &Path, other: &Path) -> bool {
     let identity = |path| fs::metadata(path).ok().map(|file| (file.dev(), file.ino()));
     identity(one).is_some_and(|one| Some(one) == identity(other))
 }

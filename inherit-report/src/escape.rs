@@ -4,7 +4,7 @@
 const MAX_CHARS: usize = 1000;
 
 /// Spells out the characters that would steer a terminal, break a line or reorder text.
-pub(crate) fn printable(text: &str) -> String {
+pub fn printable(text: &str) -> String {
     let mut shown = String::new();
     for c in shorten(text, MAX_CHARS).chars() {
         match c {

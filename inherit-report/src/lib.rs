@@ -23,5 +23,7 @@ mod story;
 mod symbols;
 
 pub use error::Error;
+pub use escape::printable;
 pub use event::{Action, Count, Deadlock, Event, Suspicion, parse_line};
 pub use reports::Reports;
+pub use symbols::{AddressSpace, Call};

@@ -1,9 +1,7 @@
 //! `inherit run`.
 
-mod library;
 mod listener;
 mod process;
-mod target;
 
 use std::ffi::{OsStr, OsString};
 use std::fs::File;
@@ -17,7 +15,7 @@ use anyhow::{Context, Result};
 use clap::ValueEnum;
 
 use crate::arguments::RunArguments;
-use crate::console;
+use crate::{console, library, target};
 use listener::Listener;
 use process::Signals;
 
@@ -37,13 +35,16 @@ pub fn run(arguments: &RunArguments) -> ExitCode {
 
 fn supervise(arguments: &RunArguments) -> Result<ExitCode> {
     let program = Path::new(&arguments.command[0]);
-    let library = library::install()?;
+    let library = library::install(&library::LOCKS)?;
     let mut command = Command::new(program);
     command.args(&arguments.command[1..]);
     pass_settings(arguments, &mut command)?;
     let obstacle = target::obstacle(program);
     if let Some(obstacle) = &obstacle {
-        console::say(format_args!("warning: {obstacle}"));
+        console::say(format_args!(
+            "warning: {obstacle}, so the library cannot be loaded into it: \
+             its deadlocks will be neither broken nor reported"
+        ));
     }
     if obstacle.is_none_or(|obstacle| obstacle.tolerates_preload()) {
         command.env("LD_PRELOAD", preload_list(&library));

@@ -1,5 +1,6 @@
 //! Runs the `inherit` command as its users do.
 
+mod explore;
 mod hangs;
 mod kinds;
 mod library;

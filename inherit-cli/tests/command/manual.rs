@@ -5,7 +5,15 @@ use crate::support::{Scratch, assert_has};
 #[test]
 fn every_help_has_examples() {
     let scratch = Scratch::new();
-    for command in ["", "run", "report", "completions", "man"] {
+    for command in [
+        "",
+        "run",
+        "report",
+        "explore",
+        "replay",
+        "completions",
+        "man",
+    ] {
         let help = scratch.ok(&format!("inherit {command} --help")).stdout;
         assert_has(&help, &["Usage: inherit", "Examples:"]);
         assert!(!help.contains('\x1b'));
@@ -30,6 +38,8 @@ fn the_man_page_covers_the_subcommands() {
     let parts = [
         ".TH inherit 1",
         "INHERIT RUN",
+        "INHERIT EXPLORE",
+        "INHERIT REPLAY",
         "--fail-on-loan",
         "--format",
         "Exit status",

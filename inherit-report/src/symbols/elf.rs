@@ -8,7 +8,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use memmap2::Mmap;
-use object::{Object, ObjectSymbol, SymbolKind};
+use object::{Object, ObjectSegment, ObjectSymbol, SymbolKind};
 
 const DEBUG_ROOT: &str = "/usr/lib/debug";
 
@@ -21,6 +21,8 @@ pub(super) struct Elf {
     pub has_debug_info: bool,
     /// Functions and variables.
     pub symbols: Vec<(Range<u64>, String)>,
+    /// The addresses that its segments cover.
+    pub extent: Range<u64>,
     debug_link: Option<PathBuf>,
     /// The path and build id of debug info that several files share.
     shared_link: Option<(PathBuf, String)>,
@@ -45,6 +47,7 @@ impl Elf {
             build_id: file.build_id().ok().flatten().map(hex).unwrap_or_default(),
             has_debug_info: file.has_debug_symbols(),
             symbols: symbols(&file),
+            extent: extent(&file),
             debug_link: debug_link.ok().flatten().map(|(name, _)| to_path(name)),
             shared_link: (shared_link.ok().flatten()).map(|(name, id)| (to_path(name), hex(id))),
         })
@@ -72,6 +75,12 @@ impl Elf {
             .filter_map(|path| Self::open(&path).ok())
             .find(|elf| elf.build_id == build_id && elf.has_debug_info)
     }
+}
+
+fn extent(file: &object::File) -> Range<u64> {
+    let starts = file.segments().map(|segment| segment.address());
+    let ends = (file.segments()).map(|segment| segment.address().saturating_add(segment.size()));
+    starts.min().unwrap_or(0)..ends.max().unwrap_or(0)
 }
 
 fn symbols(file: &object::File) -> Vec<(Range<u64>, String)> {

@@ -3,11 +3,13 @@
 mod binary;
 mod elf;
 mod names;
+mod space;
 
 use std::collections::{BTreeSet, HashMap};
 use std::path::Path;
 
 use self::binary::{Binary, SourceFrame};
+pub use self::space::{AddressSpace, Call};
 use crate::escape::printable;
 use crate::event::{Module, Place};
 

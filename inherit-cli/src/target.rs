@@ -1,4 +1,4 @@
-//! Recognising programs into which the library cannot be loaded.
+//! Recognising programs into which a library cannot be loaded.
 
 use std::ffi::OsStr;
 use std::fs::File;
@@ -59,11 +59,7 @@ impl fmt::Display for Obstacle {
             Kind::Architecture => "is built for another architecture than x86-64",
             Kind::Musl => "is linked with musl, not glibc",
         };
-        write!(
-            out,
-            " {fact}, so the library cannot be loaded into it: \
-             its deadlocks will be neither broken nor reported"
-        )
+        write!(out, " {fact}")
     }
 }
 
@@ -83,7 +79,8 @@ pub fn obstacle(program: &Path) -> Option<Obstacle> {
     None
 }
 
-fn locate(program: &Path) -> Option<PathBuf> {
+/// The file that `exec` would run.
+pub fn locate(program: &Path) -> Option<PathBuf> {
     if program.as_os_str().as_bytes().contains(&b'/') {
         return is_executable(program).then(|| program.into());
     }

@@ -1,4 +1,4 @@
-//! Putting the preload library, which this executable carries, where programs can load it.
+//! Putting a preload library that this executable carries where programs can load it.
 //!
 //! Whoever can replace that file runs code as the user, so every folder on its path is checked.
 
@@ -16,18 +16,34 @@ use rustix::fs::{StatVfsMountFlags, statvfs};
 use rustix::process::geteuid;
 use tempfile::NamedTempFile;
 
-const LIBRARY: &[u8] = include_bytes!(env!("INHERIT_PRELOAD_LIBRARY"));
+/// A library that `build.rs` has made.
+pub struct Library {
+    stem: &'static str,
+    contents: &'static [u8],
+}
+
+/// The locks, for `inherit run`.
+pub static LOCKS: Library = Library {
+    stem: "libinherit",
+    contents: include_bytes!(concat!(env!("OUT_DIR"), "/libinherit.so")),
+};
+
+/// The scheduler, for `inherit explore` and `inherit replay`.
+pub static SCHEDULER: Library = Library {
+    stem: "libinherit_scheduler",
+    contents: include_bytes!(concat!(env!("OUT_DIR"), "/libinherit_scheduler.so")),
+};
 
 /// The loader splits `LD_PRELOAD` at the first two and expands the third, and has no escapes.
 const SPECIAL_TO_LOADER: &[u8] = b" :$";
 const WRITABLE_BY_OTHERS: u32 = libc::S_IWGRP | libc::S_IWOTH;
 
 /// Gives the path of an intact copy, in the first folder that is fit for one.
-pub fn install() -> Result<PathBuf> {
+pub fn install(library: &Library) -> Result<PathBuf> {
     let mut refusals = String::new();
     for (base, name) in folders() {
-        match prepare_folder(&base, &name).and_then(|folder| write_into(&folder)) {
-            Ok(library) => return Ok(library),
+        match prepare_folder(&base, &name).and_then(|folder| write_into(&folder, library)) {
+            Ok(path) => return Ok(path),
             Err(error) => write!(refusals, "\n  {}: {error:#}", base.join(name).display())?,
         }
     }
@@ -110,15 +126,17 @@ fn only_we_can_write(status: &Metadata) -> bool {
     status.uid() == geteuid().as_raw() && status.mode() & WRITABLE_BY_OTHERS == 0
 }
 
-fn write_into(folder: &Path) -> Result<PathBuf> {
+fn write_into(folder: &Path, library: &Library) -> Result<PathBuf> {
     // The hash only keeps versions apart. What is trusted is the comparison of the contents.
     let mut hasher = DefaultHasher::new();
-    hasher.write(LIBRARY);
-    let path = folder.join(format!("libinherit-{:016x}.so", hasher.finish()));
-    if !is_intact(&path) {
+    hasher.write(library.contents);
+    let path = folder.join(format!("{}-{:016x}.so", library.stem, hasher.finish()));
+    if !is_intact(&path, library) {
         // By renaming, since other runs may be loading or writing the same file.
         let mut fresh = NamedTempFile::new_in(folder)?;
-        fresh.write_all(LIBRARY).context("cannot write the file")?;
+        fresh
+            .write_all(library.contents)
+            .context("cannot write the file")?;
         let readable = Permissions::from_mode(0o644);
         fresh.as_file().set_permissions(readable)?;
         fresh.persist(&path)?;
@@ -126,7 +144,7 @@ fn write_into(folder: &Path) -> Result<PathBuf> {
     Ok(path)
 }
 
-fn is_intact(path: &Path) -> bool {
+fn is_intact(path: &Path, library: &Library) -> bool {
     fs::symlink_metadata(path).is_ok_and(|status| status.is_file() && only_we_can_write(&status))
-        && fs::read(path).is_ok_and(|contents| contents == LIBRARY)
+        && fs::read(path).is_ok_and(|contents| contents == library.contents)
 }
