@@ -10,7 +10,7 @@ use super::random::Random;
 use super::shrink::shrink;
 use super::trials::{Stop, Trials};
 use super::{Finding, Flaw, Phase, Strategy, Verdict, cycle, following, hash};
-use crate::{Ending, Halt, Order, Run, RunError};
+use crate::{Ending, Halt, Order, Run, RunError, Threads};
 
 /// Which strategy has a turn.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -121,6 +121,11 @@ impl Search<'_> {
     }
 
     fn improve(&mut self) -> Result<(), Stop> {
+        if self.has_starvation() {
+            // A livelock would be worse, and may be in the part of the graph that is still missing.
+            self.close(&[Lane::States], IMPROVING_RUNS, |s| !s.has_starvation())?;
+            self.look_for_cycles()?;
+        }
         let Some(finding) = self.finding.as_mut().filter(|f| !is_cycle(&f.flaw)) else {
             return Ok(());
         };
@@ -135,6 +140,11 @@ impl Search<'_> {
                 .and_then(|f| f.preemptions.checked_sub(1));
             search.unreduced.bound() >= fewer
         })
+    }
+
+    fn has_starvation(&self) -> bool {
+        let flaw = self.finding.as_ref().map(|finding| &finding.flaw);
+        matches!(flaw, Some(Flaw::Starvation { .. }))
     }
 
     fn limit_to_better(&mut self) {
@@ -247,7 +257,8 @@ impl Search<'_> {
         self.strategy(lane).learn(has_followed.then_some(&run));
         if let Some(found) = found {
             let best = self.finding.as_ref();
-            if best.is_none_or(|best| found.preemptions < best.preemptions) {
+            if best.is_none_or(|best| is_cycle(&best.flaw) || found.preemptions < best.preemptions)
+            {
                 self.finding = Some(found);
                 self.limit_to_better();
             }
@@ -275,10 +286,15 @@ impl Search<'_> {
         let is_new =
             std::mem::replace(&mut self.searched_edges, self.graph.edges) < self.graph.edges;
         let progressing = self.graph.progressing;
-        if !is_new || self.finding.is_some() || progressing.is_empty() {
+        if !is_new || self.finding.is_some() && !self.has_starvation() || progressing.is_empty() {
             return Ok(());
         }
-        for victim in [None].into_iter().chain(progressing.iter().map(Some)) {
+        let victims = if self.has_starvation() {
+            Threads::NONE
+        } else {
+            progressing
+        };
+        for victim in [None].into_iter().chain(victims.iter().map(Some)) {
             for lasso in self.graph.lassos(victim, MOST_LASSOS) {
                 let name: Vec<_> = lasso.choices.iter().map(|choice| choice.thread).collect();
                 if !self.tried_lassos.insert(hash((name, lasso.cycle_start))) {
@@ -291,17 +307,14 @@ impl Search<'_> {
                 let Some(mut flaw) = cycle::judge(&mut run, cycle) else {
                     // The run has left the cycle, so the states do not tell all.
                     self.graph.is_partial = true;
-                    self.finding = self.trials.judge(&run)?;
-                    match self.finding {
-                        Some(_) => return Ok(()),
-                        None => continue,
+                    if let Some(found) = self.trials.judge(&run)? {
+                        self.finding = Some(found);
+                        return Ok(());
                     }
+                    continue;
                 };
                 if let Flaw::Starvation { starved, .. } = &mut flaw {
-                    starved.retain(|&thread| progressing.contains(thread) && victim.is_some());
-                    if starved.is_empty() {
-                        starved.extend(victim);
-                    }
+                    starved.retain(|&thread| progressing.contains(thread));
                 }
                 self.finding = Some(Finding::new(flaw, run));
                 return Ok(());
