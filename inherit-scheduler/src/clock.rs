@@ -21,7 +21,10 @@ pub(crate) struct Clock {
 
 impl Clock {
     pub(crate) fn new(slack: u64) -> Self {
-        Self { slack, ..Self::default() }
+        Self {
+            slack,
+            ..Self::default()
+        }
     }
 
     pub(crate) fn now(&self) -> u64 {
@@ -51,7 +54,10 @@ impl Clock {
 
 fn start(clock: clockid_t) -> u64 {
     match clock {
-        libc::CLOCK_REALTIME | libc::CLOCK_REALTIME_COARSE | libc::CLOCK_REALTIME_ALARM | libc::CLOCK_TAI => CALENDAR_START,
+        libc::CLOCK_REALTIME
+        | libc::CLOCK_REALTIME_COARSE
+        | libc::CLOCK_REALTIME_ALARM
+        | libc::CLOCK_TAI => CALENDAR_START,
         ..0 | libc::CLOCK_PROCESS_CPUTIME_ID | libc::CLOCK_THREAD_CPUTIME_ID => 0,
         _ => UPTIME_START,
     }
@@ -61,17 +67,26 @@ fn start(clock: clockid_t) -> u64 {
 pub(crate) fn nanoseconds(time: &timespec) -> Option<u64> {
     let fraction = u64::try_from(time.tv_nsec).ok().filter(|&it| it < SECOND)?;
     let whole = u64::try_from(time.tv_sec);
-    Some(whole.map_or(0, |whole| whole.saturating_mul(SECOND).saturating_add(fraction)))
+    Some(whole.map_or(0, |whole| {
+        whole.saturating_mul(SECOND).saturating_add(fraction)
+    }))
 }
 
 /// When `clock` will show `time`.
 pub(crate) fn deadline(clock: clockid_t, time: &timespec) -> Option<u64> {
     let time = nanoseconds(time)?;
-    Some(if time == u64::MAX { time } else { time.saturating_sub(start(clock)) })
+    Some(if time == u64::MAX {
+        time
+    } else {
+        time.saturating_sub(start(clock))
+    })
 }
 
 pub(crate) fn to_timespec(time: u64) -> timespec {
-    timespec { tv_sec: (time / SECOND) as i64, tv_nsec: (time % SECOND) as i64 }
+    timespec {
+        tv_sec: (time / SECOND) as i64,
+        tv_nsec: (time % SECOND) as i64,
+    }
 }
 
 #[cfg(test)]

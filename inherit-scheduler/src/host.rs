@@ -44,7 +44,12 @@ pub(crate) unsafe fn system_call<const N: usize>(number: c_long, given: [usize; 
 pub(crate) fn futex(word: &AtomicU32, operation: c_int, value: u32) {
     let operation = (operation | libc::FUTEX_PRIVATE_FLAG) as usize;
     // SAFETY: the word is live.
-    unsafe { system_call(libc::SYS_futex, [word.as_ptr() as usize, operation, value as usize]) };
+    unsafe {
+        system_call(
+            libc::SYS_futex,
+            [word.as_ptr() as usize, operation, value as usize],
+        )
+    };
 }
 
 pub(crate) fn set_errno(error: c_int) {
@@ -72,10 +77,19 @@ pub(crate) fn map(bytes: usize) -> Option<NonNull<u8>> {
 /// Copies memory that the program may have unmapped. What is gone reads as zeroes.
 pub(crate) fn read_memory(address: u64, buffer: &mut [u8]) {
     buffer.fill(0);
-    let (to, from) = ([buffer.as_mut_ptr() as usize, buffer.len()], [address as usize, buffer.len()]);
+    let (to, from) = (
+        [buffer.as_mut_ptr() as usize, buffer.len()],
+        [address as usize, buffer.len()],
+    );
     // SAFETY: the kernel checks the source. Where a sandbox refuses, the program's word must do.
     unsafe {
-        let arguments = [libc::gettid() as usize, to.as_ptr() as usize, 1, from.as_ptr() as usize, 1];
+        let arguments = [
+            libc::gettid() as usize,
+            to.as_ptr() as usize,
+            1,
+            from.as_ptr() as usize,
+            1,
+        ];
         let error = -system_call(libc::SYS_process_vm_readv, arguments) as c_int;
         if matches!(error, libc::ENOSYS | libc::EPERM) {
             ptr::copy_nonoverlapping(address as *const u8, buffer.as_mut_ptr(), buffer.len());

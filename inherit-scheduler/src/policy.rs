@@ -38,7 +38,16 @@ pub(crate) struct Chooser {
 
 impl Chooser {
     pub(crate) fn new(policy: Policy) -> Self {
-        let mut chooser = Self { policy, random: 0, changes: Vec::new(), threads: Vec::new(), steps: 0, previous: 0, slice: 0, markers: BTreeSet::new() };
+        let mut chooser = Self {
+            policy,
+            random: 0,
+            changes: Vec::new(),
+            threads: Vec::new(),
+            steps: 0,
+            previous: 0,
+            slice: 0,
+            markers: BTreeSet::new(),
+        };
         if let Policy::Random { seed, depth, steps } = policy {
             chooser.random = seed;
             chooser.changes = (1..depth).map(|_| chooser.draw() % steps.max(1)).collect();
@@ -56,7 +65,11 @@ impl Chooser {
 
     fn add_thread(&mut self) {
         let (since, priority) = (self.steps, self.draw().into());
-        self.threads.push(Standing { since, priority, ..Standing::default() });
+        self.threads.push(Standing {
+            since,
+            priority,
+            ..Standing::default()
+        });
     }
 
     fn of(&self, thread: Thread) -> &Standing {
@@ -68,7 +81,9 @@ impl Chooser {
     }
 
     pub(crate) fn are_spinning(&self, threads: Threads) -> bool {
-        threads.iter().all(|thread| self.of(thread).yields >= SPINNING_YIELDS)
+        threads
+            .iter()
+            .all(|thread| self.of(thread).yields >= SPINNING_YIELDS)
     }
 
     /// Those of the candidates whose choice is no preemption. Never none of some: a thread defers
@@ -82,13 +97,24 @@ impl Chooser {
     }
 
     /// `early` are the timers that would preempt.
-    pub(crate) fn choose(&mut self, enabled: Threads, free: Threads, early: Threads) -> Option<Thread> {
+    pub(crate) fn choose(
+        &mut self,
+        enabled: Threads,
+        free: Threads,
+        early: Threads,
+    ) -> Option<Thread> {
         if self.policy == Policy::Stay {
             return free.iter().min_by_key(|&thread| self.of(thread).since);
         }
         // A thread of high priority would otherwise never be seen to sleep.
-        let candidates = if self.draw().is_multiple_of(4) { enabled } else { enabled - early };
-        candidates.iter().max_by_key(|&thread| self.of(thread).priority)
+        let candidates = if self.draw().is_multiple_of(4) {
+            enabled
+        } else {
+            enabled - early
+        };
+        candidates
+            .iter()
+            .max_by_key(|&thread| self.of(thread).priority)
     }
 
     /// Takes note of a step. `has_fired` says that a timer allowed it.
@@ -102,7 +128,8 @@ impl Chooser {
         let spins = action.op == Op::Yield
             || step.outcome == Outcome::Busy
             || action.op == Op::Step && !self.markers.insert((action.sites[0], action.label));
-        let yields = u32::from(spins) + SLICE_YIELDS * u32::from(self.slice.is_multiple_of(SLICE_STEPS));
+        let yields =
+            u32::from(spins) + SLICE_YIELDS * u32::from(self.slice.is_multiple_of(SLICE_STEPS));
         let is_lowered = yields > 0 || self.changes.contains(&self.steps);
         let gets_somewhere = has_fired || matches!(action.op, Op::Create | Op::Exit | Op::Progress);
         if action.op == Op::Create {
@@ -118,7 +145,11 @@ impl Chooser {
         let own = &mut self.threads[usize::from(thread)];
         (own.since, own.has_yielded) = (self.steps, yields > 0);
         own.yields += yields;
-        own.defers_to = if yields > 0 { step.enabled } else { Threads::NONE };
+        own.defers_to = if yields > 0 {
+            step.enabled
+        } else {
+            Threads::NONE
+        };
         own.defers_to.remove(thread);
         if is_lowered {
             own.priority = -i64::from(self.steps);
@@ -134,7 +165,10 @@ mod tests {
     fn a_thread_keeps_the_turn_until_it_repeats_a_marker() {
         let (mut chooser, both) = (Chooser::new(Policy::Stay), Threads::from_iter([0, 1]));
         for (op, next) in [(Op::Create, 0), (Op::Step, 0), (Op::Step, 1)] {
-            let mut step = Step { enabled: both, ..Step::default() };
+            let mut step = Step {
+                enabled: both,
+                ..Step::default()
+            };
             step.action.op = op;
             chooser.observe(&step, false);
             assert_eq!(chooser.free(both, both), Threads::from_iter([next]));

@@ -15,7 +15,10 @@ impl Record {
     /// After an `exec`, the steps and labels go on from those that are there.
     pub(crate) fn new(board: &'static mut Board) -> Self {
         board.report.waiting = Default::default();
-        Self { setup: board.setup, board }
+        Self {
+            setup: board.setup,
+            board,
+        }
     }
 
     pub(crate) fn steps(&self) -> u32 {

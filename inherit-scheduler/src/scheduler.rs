@@ -41,10 +41,23 @@ impl Scheduler {
         }
     }
 
-    pub(crate) fn arrive(&mut self, thread: Thread, pending: Pending, sites: [u64; SITE_DEPTH], label: u16) {
+    pub(crate) fn arrive(
+        &mut self,
+        thread: Thread,
+        pending: Pending,
+        sites: [u64; SITE_DEPTH],
+        label: u16,
+    ) {
         let (op, objects) = pending.request.describe(thread);
         let timed = pending.deadline.is_some().into();
-        self.record.arrive(Action { objects, sites, thread, label, op, timed });
+        self.record.arrive(Action {
+            objects,
+            sites,
+            thread,
+            label,
+            op,
+            timed,
+        });
         self.model.arrive(thread, pending);
     }
 
@@ -70,7 +83,11 @@ impl Scheduler {
             timers = Threads::NONE;
         }
         let early = if is_idle { Threads::NONE } else { timers };
-        Options { runnable, timers, early }
+        Options {
+            runnable,
+            timers,
+            early,
+        }
     }
 
     /// Takes a step, and says who is to run on from it. `None` if every thread has ended.
@@ -78,13 +95,23 @@ impl Scheduler {
         if self.model.threads.have_all_ended() {
             return None;
         }
-        let Options { runnable, timers, early } = self.options();
+        let Options {
+            runnable,
+            timers,
+            early,
+        } = self.options();
         let enabled = runnable | timers;
         let free = self.chooser.free(enabled - early, runnable);
         let given = self.record.choice();
         let thread = self.choose(enabled, free, early);
         let (action, state) = (self.record.pending(thread), self.state());
-        let mut step = Step { action, enabled, free, state, outcome: Outcome::Done };
+        let mut step = Step {
+            action,
+            enabled,
+            free,
+            state,
+            outcome: Outcome::Done,
+        };
         let watches = self.record.setup.halts_at_repeat && state != 0;
         if watches && !self.seen.insert(state) && given.is_none() {
             self.record.push(step);
@@ -96,7 +123,10 @@ impl Scheduler {
             }
             step.action.objects[0] = self.model.threads.count() as u64;
         }
-        let fired = self.model.deadline(thread).filter(|_| timers.contains(thread));
+        let fired = self
+            .model
+            .deadline(thread)
+            .filter(|_| timers.contains(thread));
         if let Some(deadline) = fired {
             self.clock.fire(deadline, !runnable.is_empty());
         }
@@ -119,7 +149,8 @@ impl Scheduler {
             record.halt(Halt::StepLimit);
         }
         let thread = match record.choice() {
-            Some(given) => Some(given.thread).filter(|&it| enabled.contains(it) && record.pending(it).op == given.op),
+            Some(given) => Some(given.thread)
+                .filter(|&it| enabled.contains(it) && record.pending(it).op == given.op),
             None => self.chooser.choose(enabled, free, early),
         };
         thread.unwrap_or_else(|| record.halt(Halt::Diverged))
@@ -134,7 +165,11 @@ impl Scheduler {
         for (thread, _) in self.model.waiting() {
             let action = self.record.pending(thread);
             let label = self.record.label_text(action.label);
-            digest.add("action", action.objects[0], (thread, action.op, action.timed, action.sites[0], label));
+            digest.add(
+                "action",
+                action.objects[0],
+                (thread, action.op, action.timed, action.sites[0], label),
+            );
             digest.add("second object", action.objects[1], thread);
         }
         digest.finish()

@@ -39,17 +39,24 @@ impl Declared {
         if let Some(region) = self.regions.iter_mut().find(|it| it.start == start) {
             region.size = size;
         } else {
-            let name = (thread, self.regions.iter().filter(|it| it.name.0 == thread).count());
+            let name = (
+                thread,
+                self.regions.iter().filter(|it| it.name.0 == thread).count(),
+            );
             self.regions.push(Region { start, size, name });
         }
     }
 
     /// A digest that has the declared memory in it.
     pub(crate) fn digest(&mut self) -> Digest<'_> {
-        let mut digest = Digest { regions: &self.regions, sum: 0 };
+        let mut digest = Digest {
+            regions: &self.regions,
+            sum: 0,
+        };
         for region in &self.regions {
             for offset in (0..region.size).step_by(PIECE_BYTES as usize) {
-                self.buffer.resize(PIECE_BYTES.min(region.size - offset) as usize, 0);
+                self.buffer
+                    .resize(PIECE_BYTES.min(region.size - offset) as usize, 0);
                 host::read_memory(region.start.wrapping_add(offset), &mut self.buffer);
                 digest.add("memory", 0, (region.name, offset, &self.buffer));
             }
@@ -71,7 +78,9 @@ impl Digest<'_> {
             let offset = object.checked_sub(region.start)?;
             (offset < region.size).then_some((region.name, offset))
         });
-        self.sum = self.sum.wrapping_add(hash_of((topic, places.min().ok_or(object), fact)));
+        self.sum = self
+            .sum
+            .wrapping_add(hash_of((topic, places.min().ok_or(object), fact)));
     }
 
     /// Never zero.

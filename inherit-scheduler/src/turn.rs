@@ -72,7 +72,13 @@ pub(crate) fn start(mut scheduler: Scheduler) {
         }
         scheduler.model.threads[0].handle = own_handle();
         scheduler.record.set_running(0, libc::gettid());
-        *SHARED.0.get() = Some(Turn { scheduler, thread: 0, reply: Reply::DONE, leaving: std::mem::zeroed(), is_leaving: false });
+        *SHARED.0.get() = Some(Turn {
+            scheduler,
+            thread: 0,
+            reply: Reply::DONE,
+            leaving: std::mem::zeroed(),
+            is_leaving: false,
+        });
     }
     HOLDER.store(page.as_ptr().cast(), Release);
     set_holder(own_handle());
@@ -95,7 +101,12 @@ impl Call {
     }
 
     fn new(thread: Thread, site: u64) -> Self {
-        Self { thread, site, label: 0, _stays: std::marker::PhantomData }
+        Self {
+            thread,
+            site,
+            label: 0,
+            _stays: std::marker::PhantomData,
+        }
     }
 
     /// Parks a new thread until its first step.
@@ -168,7 +179,16 @@ impl Call {
         if scheduler.record.setup.unwinds {
             host::keeping_errno(|| host::add_callers(&mut sites));
         }
-        scheduler.arrive(self.thread, Pending { request, deadline, is_cancellable }, sites, self.label);
+        scheduler.arrive(
+            self.thread,
+            Pending {
+                request,
+                deadline,
+                is_cancellable,
+            },
+            sites,
+            self.label,
+        );
     }
 
     /// Takes the next step. True if it is this thread's own.

@@ -25,7 +25,9 @@ pub(super) fn keep_to_one_core() {
     let confine = || unsafe {
         let (mut all, mut one) = std::mem::zeroed();
         let core = libc::sched_getcpu();
-        if real::sched_getaffinity(0, size_of::<cpu_set_t>(), &mut all) == 0 && (0..libc::CPU_SETSIZE).contains(&core) {
+        if real::sched_getaffinity(0, size_of::<cpu_set_t>(), &mut all) == 0
+            && (0..libc::CPU_SETSIZE).contains(&core)
+        {
             libc::CPU_SET(core as usize, &mut one);
             libc::sched_setaffinity(0, size_of::<cpu_set_t>(), &one);
         }
@@ -40,7 +42,8 @@ unsafe fn disguise(result: c_int, size: usize, set: *mut cpu_set_t) -> c_int {
         // SAFETY: the call has just filled that many bytes.
         unsafe {
             if libc::memcmp(set.cast(), std::ptr::from_ref(one).cast(), size) == 0 {
-                set.cast::<u8>().copy_from(std::ptr::from_ref(all).cast(), size);
+                set.cast::<u8>()
+                    .copy_from(std::ptr::from_ref(all).cast(), size);
             }
         }
     }

@@ -53,6 +53,14 @@ hooks! { call;
 /// The `thrd_*` value for an error number.
 fn status(error: c_int) -> c_int {
     const THRD_ERROR: c_int = 2;
-    let known = [(0, 0), (libc::EBUSY, 1), (libc::ENOMEM, 3), (libc::ETIMEDOUT, 4)];
-    known.iter().find(|it| it.0 == error).map_or(THRD_ERROR, |it| it.1)
+    let known = [
+        (0, 0),
+        (libc::EBUSY, 1),
+        (libc::ENOMEM, 3),
+        (libc::ETIMEDOUT, 4),
+    ];
+    known
+        .iter()
+        .find(|it| it.0 == error)
+        .map_or(THRD_ERROR, |it| it.1)
 }

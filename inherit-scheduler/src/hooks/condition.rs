@@ -54,12 +54,16 @@ unsafe fn clock_of(condition: u64) -> clockid_t {
             libc::pthread_condattr_setclock(&mut attributes, CLOCK_MONOTONIC);
             glibc::pthread_cond_init(sample.cast(), &attributes);
             let mut offsets = (0..size_of::<libc::pthread_cond_t>()).step_by(4);
-            let offset = offsets.find(|&it| field(sample as u64, it as u64).load(Relaxed) == MONOTONIC_BIT);
+            let offset =
+                offsets.find(|&it| field(sample as u64, it as u64).load(Relaxed) == MONOTONIC_BIT);
             offset.and_then(std::num::NonZeroUsize::new).ok_or(())
         }
     };
     // SAFETY: rule 1 of the crate.
-    match OFFSET.get_or_try_init(find).map(|it| unsafe { field(condition, it.get() as u64) }) {
+    match OFFSET
+        .get_or_try_init(find)
+        .map(|it| unsafe { field(condition, it.get() as u64) })
+    {
         Ok(flags) if flags.load(Relaxed) & MONOTONIC_BIT != 0 => CLOCK_MONOTONIC,
         _ => CLOCK_REALTIME,
     }
@@ -68,7 +72,9 @@ unsafe fn clock_of(condition: u64) -> clockid_t {
 pub(super) unsafe fn wait(call: Call, condition: u64, address: u64, patience: Patience) -> c_int {
     // SAFETY: rule 1 of the crate.
     unsafe {
-        let Some(mutex) = mutex::inspect(call, address).filter(|_| !matches!(patience, Patience::Invalid)) else {
+        let Some(mutex) =
+            mutex::inspect(call, address).filter(|_| !matches!(patience, Patience::Invalid))
+        else {
             return libc::EINVAL;
         };
         return_loans(call, address);

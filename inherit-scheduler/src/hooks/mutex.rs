@@ -67,7 +67,12 @@ fn is_held(call: Call, address: u64) -> bool {
 }
 
 unsafe fn spin(call: Call, address: u64, request: fn(Mutex) -> Request) -> c_int {
-    let lock = Mutex { address, kind: Kind::Spin, is_robust: false, checks_holder: false };
+    let lock = Mutex {
+        address,
+        kind: Kind::Spin,
+        is_robust: false,
+        checks_holder: false,
+    };
     let reply = call.step(request(lock));
     // SAFETY: rule 1 of the crate. A free spinlock is one.
     unsafe { field(address, WORD) }.store((!is_held(call, address)).into(), Relaxed);
@@ -77,7 +82,8 @@ unsafe fn spin(call: Call, address: u64, request: fn(Mutex) -> Request) -> c_int
 /// Brings the model up to date with the program's mutex. `None` if that is destroyed.
 pub(super) unsafe fn inspect(call: Call, address: u64) -> Option<Mutex> {
     // SAFETY: rule 1 of the crate.
-    let [word, count, owner, users, bits] = [WORD, COUNT, OWNER, USERS, KIND].map(|it| unsafe { field(address, it) });
+    let [word, count, owner, users, bits] =
+        [WORD, COUNT, OWNER, USERS, KIND].map(|it| unsafe { field(address, it) });
     let bits = Some(bits.load(Relaxed)).filter(|&bits| bits != DESTROYED)?;
     let kind = match (bits & TYPE_BITS).cast_signed() {
         libc::PTHREAD_MUTEX_RECURSIVE => Kind::Recursive,
@@ -85,7 +91,12 @@ pub(super) unsafe fn inspect(call: Call, address: u64) -> Option<Mutex> {
         _ => Kind::Plain,
     };
     let checks_holder = kind != Kind::Plain || bits & (ROBUST | INHERITS_PRIORITY) != 0;
-    let mutex = Mutex { address, kind, is_robust: bits & ROBUST != 0, checks_holder };
+    let mutex = Mutex {
+        address,
+        kind,
+        is_robust: bits & ROBUST != 0,
+        checks_holder,
+    };
     // glibc marks every robust mutex as shared.
     outside::check_sharing(call, bits & (SHARED | ROBUST) == SHARED);
     if word.load(Relaxed) == 0 {

@@ -67,6 +67,9 @@ fn note_child(call: Call, child: c_int) -> c_int {
 /// The model cannot see what another process does to an object, and would report false deadlocks.
 pub(super) fn check_sharing(call: Call, is_shared: bool) {
     if is_shared && HAS_CHILD.load(Relaxed) {
-        call.with(|it| it.record.refuse("it shares a lock, a semaphore or a barrier with a child process"))
+        call.with(|it| {
+            it.record
+                .refuse("it shares a lock, a semaphore or a barrier with a child process")
+        })
     }
 }

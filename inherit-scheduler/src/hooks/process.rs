@@ -13,7 +13,15 @@ use crate::turn::{self, Call};
 use crate::{glibc, host, server};
 
 /// The signals that a flaw raises.
-const FATAL: [c_int; 7] = [libc::SIGSEGV, libc::SIGBUS, libc::SIGFPE, libc::SIGILL, libc::SIGABRT, libc::SIGTRAP, libc::SIGSYS];
+const FATAL: [c_int; 7] = [
+    libc::SIGSEGV,
+    libc::SIGBUS,
+    libc::SIGFPE,
+    libc::SIGILL,
+    libc::SIGABRT,
+    libc::SIGTRAP,
+    libc::SIGSYS,
+];
 
 static BOARD: AtomicPtr<Board> = AtomicPtr::new(ptr::null_mut());
 static MAIN: AtomicUsize = AtomicUsize::new(0);
@@ -131,12 +139,22 @@ type Main = unsafe extern "C-unwind" fn(c_int, usize, usize) -> c_int;
 
 /// glibc calls `exit` after `main` by a way that no hook sees, so `main` is wrapped.
 #[unsafe(no_mangle)]
-unsafe extern "C-unwind" fn __libc_start_main(main: usize, count: c_int, arguments: usize, a: usize, b: usize, c: usize, d: usize) -> c_int {
-    type Start = unsafe extern "C-unwind" fn(Main, c_int, usize, usize, usize, usize, usize) -> c_int;
+unsafe extern "C-unwind" fn __libc_start_main(
+    main: usize,
+    count: c_int,
+    arguments: usize,
+    a: usize,
+    b: usize,
+    c: usize,
+    d: usize,
+) -> c_int {
+    type Start =
+        unsafe extern "C-unwind" fn(Main, c_int, usize, usize, usize, usize, usize) -> c_int;
     MAIN.store(main, Relaxed);
     // SAFETY: glibc has this function, with this signature.
     unsafe {
-        let start = std::mem::transmute::<*mut c_void, Start>(glibc::find(c"__libc_start_main", None));
+        let start =
+            std::mem::transmute::<*mut c_void, Start>(glibc::find(c"__libc_start_main", None));
         start(run_main, count, arguments, a, b, c, d)
     }
 }

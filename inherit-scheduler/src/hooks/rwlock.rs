@@ -46,7 +46,8 @@ unsafe fn publish(call: Call, lock: u64) {
 
 pub(super) unsafe fn lock(call: Call, lock: u64, mode: Mode, patience: Patience) -> c_int {
     // SAFETY: rule 1 of the crate.
-    let [mark, shared, preference] = [MARK, SHARED, PREFERENCE].map(|it| unsafe { field(lock, it) }.load(Relaxed));
+    let [mark, shared, preference] =
+        [MARK, SHARED, PREFERENCE].map(|it| unsafe { field(lock, it) }.load(Relaxed));
     outside::check_sharing(call, shared != 0);
     if mark == 0 {
         call.model(|model| model.rwlocks.forget(lock));
@@ -55,7 +56,11 @@ pub(super) unsafe fn lock(call: Call, lock: u64, mode: Mode, patience: Patience)
     if waits && mode == Write && preference == PREFER_WRITER_NONRECURSIVE {
         call.step(Request::Queue(lock));
     }
-    let reply = patience.step(call, Request::RwLock(lock, mode), Request::TryRwLock(lock, mode));
+    let reply = patience.step(
+        call,
+        Request::RwLock(lock, mode),
+        Request::TryRwLock(lock, mode),
+    );
     // SAFETY: rule 1 of the crate.
     unsafe { publish(call, lock) };
     reply.code

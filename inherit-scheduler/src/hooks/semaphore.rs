@@ -52,7 +52,8 @@ hooks! { call;
 
 unsafe fn inspect(call: Call, semaphore: u64) {
     // SAFETY: rule 1 of the crate.
-    let [value, shared] = [VALUE, SEMAPHORE_SHARED].map(|it| unsafe { field(semaphore, it) }.load(Relaxed));
+    let [value, shared] =
+        [VALUE, SEMAPHORE_SHARED].map(|it| unsafe { field(semaphore, it) }.load(Relaxed));
     outside::check_sharing(call, shared != 0);
     call.model(|model| model.semaphores.set(semaphore, value));
 }
@@ -61,7 +62,11 @@ unsafe fn conclude(call: Call, semaphore: u64, reply: Reply) -> c_int {
     let value = call.model(|model| model.semaphores.value(semaphore));
     // SAFETY: rule 1 of the crate.
     unsafe { field(semaphore, VALUE) }.store(value, Relaxed);
-    through_errno(if reply == Reply::BUSY { libc::EAGAIN } else { reply.code })
+    through_errno(if reply == Reply::BUSY {
+        libc::EAGAIN
+    } else {
+        reply.code
+    })
 }
 
 unsafe fn down(call: Call, semaphore: u64, patience: Patience) -> c_int {

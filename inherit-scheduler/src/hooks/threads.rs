@@ -83,10 +83,18 @@ unsafe extern "C-unwind" fn begin(thread: Thread) -> u64 {
     await_round(1);
     let (routine, argument) = call.model(|model| model.threads[thread].start);
     // SAFETY: the program gave it as a thread's routine. That of a C11 thread fills half the result.
-    unsafe { std::mem::transmute::<u64, unsafe extern "C-unwind" fn(u64) -> u64>(routine)(argument) }
+    unsafe {
+        std::mem::transmute::<u64, unsafe extern "C-unwind" fn(u64) -> u64>(routine)(argument)
+    }
 }
 
-pub(super) unsafe fn create(call: Call, handle: *mut pthread_t, attributes: *const pthread_attr_t, routine: u64, argument: u64) -> c_int {
+pub(super) unsafe fn create(
+    call: Call,
+    handle: *mut pthread_t,
+    attributes: *const pthread_attr_t,
+    routine: u64,
+    argument: u64,
+) -> c_int {
     affinity::keep_to_one_core();
     let thread = call.step(Request::Create).code as Thread;
     let mut detached = 0;
@@ -95,7 +103,8 @@ pub(super) unsafe fn create(call: Call, handle: *mut pthread_t, attributes: *con
         if !attributes.is_null() {
             pthread_attr_getdetachstate(attributes, &mut detached);
         }
-        let error = real::pthread_create(handle, attributes, begin as *const () as u64, thread.into());
+        let error =
+            real::pthread_create(handle, attributes, begin as *const () as u64, thread.into());
         (error, if error == 0 { *handle } else { 0 })
     };
     call.with(|scheduler| {
@@ -107,15 +116,30 @@ pub(super) unsafe fn create(call: Call, handle: *mut pthread_t, attributes: *con
             let mut sites = [0; SITE_DEPTH];
             sites[0] = entry.end_site;
             let request = Request::Plain(Op::Start, thread.into());
-            scheduler.arrive(thread, Pending { request, deadline: None, is_cancellable: false }, sites, 0);
+            scheduler.arrive(
+                thread,
+                Pending {
+                    request,
+                    deadline: None,
+                    is_cancellable: false,
+                },
+                sites,
+                0,
+            );
         }
     });
     error
 }
 
-pub(super) unsafe fn join(call: Call, handle: pthread_t, result: *mut u64, patience: Patience) -> c_int {
+pub(super) unsafe fn join(
+    call: Call,
+    handle: pthread_t,
+    result: *mut u64,
+    patience: Patience,
+) -> c_int {
     if let Some(thread) = find(call, handle) {
-        let waits = !matches!(patience, Patience::None) && call.model(|model| !model.threads[thread].has_ended);
+        let waits = !matches!(patience, Patience::None)
+            && call.model(|model| !model.threads[thread].has_ended);
         if waits {
             return_loans(call, 0);
         }

@@ -105,7 +105,9 @@ fn read(call: Call, clock: clockid_t) -> timespec {
 pub(super) unsafe fn span(time: *const timespec) -> Result<u64, c_int> {
     // SAFETY: rule 1 of the crate.
     let time = unsafe { time.as_ref() }.ok_or(libc::EFAULT)?;
-    clock::nanoseconds(time).filter(|_| time.tv_sec >= 0).ok_or(libc::EINVAL)
+    clock::nanoseconds(time)
+        .filter(|_| time.tv_sec >= 0)
+        .ok_or(libc::EINVAL)
 }
 
 pub(super) fn after(call: Call, span: u64) -> u64 {

@@ -24,13 +24,22 @@ pub(crate) struct Conditions {
 
 impl Conditions {
     pub(crate) fn wait(&mut self, thread: Thread, condition: u64) {
-        self.states.entry(condition).or_default().waiters.insert(thread);
+        self.states
+            .entry(condition)
+            .or_default()
+            .waiters
+            .insert(thread);
     }
 
     /// False if the signal is lost.
     pub(crate) fn signal(&mut self, condition: u64) -> bool {
-        let state = self.states.get_mut(&condition).filter(|it| it.waiters.len() > it.signals.len());
-        state.map(|state| state.signals.push(state.waiters)).is_some()
+        let state = self
+            .states
+            .get_mut(&condition)
+            .filter(|it| it.waiters.len() > it.signals.len());
+        state
+            .map(|state| state.signals.push(state.waiters))
+            .is_some()
     }
 
     /// Says how many it wakes.
@@ -41,7 +50,10 @@ impl Conditions {
     }
 
     pub(super) fn can_wake(&self, thread: Thread, condition: u64) -> bool {
-        let newest = self.states.get(&condition).and_then(|state| state.signals.last());
+        let newest = self
+            .states
+            .get(&condition)
+            .and_then(|state| state.signals.last());
         self.woken.contains(thread) || newest.is_some_and(|it| it.contains(thread))
     }
 
@@ -63,7 +75,9 @@ impl Conditions {
 
     pub(super) fn digest(&self, digest: &mut Digest) {
         digest.add("woken", 0, self.woken);
-        self.states.iter().for_each(|(&address, state)| digest.add("condition", address, state));
+        self.states
+            .iter()
+            .for_each(|(&address, state)| digest.add("condition", address, state));
     }
 }
 
@@ -79,7 +93,10 @@ mod tests {
         it.wait(2, 8);
         assert!(it.signal(8));
         it.wait(3, 8);
-        assert_eq!([1, 2, 3].map(|thread| it.can_wake(thread, 8)), [true, true, false]);
+        assert_eq!(
+            [1, 2, 3].map(|thread| it.can_wake(thread, 8)),
+            [true, true, false]
+        );
         it.leave(2, 8);
         assert!(!it.can_wake(1, 8));
         assert_eq!(it.broadcast(8), 2);

@@ -18,8 +18,12 @@ pub(crate) enum Lock {
 impl Lock {
     fn of(request: Request) -> Option<Self> {
         match request {
-            Request::Lock(it) | Request::TryLock(it) if it.kind != Kind::Spin => Some(Self::Mutex(it)),
-            Request::RwLock(lock, mode) | Request::TryRwLock(lock, mode) => Some(Self::Rw(lock, mode)),
+            Request::Lock(it) | Request::TryLock(it) if it.kind != Kind::Spin => {
+                Some(Self::Mutex(it))
+            }
+            Request::RwLock(lock, mode) | Request::TryRwLock(lock, mode) => {
+                Some(Self::Rw(lock, mode))
+            }
             _ => None,
         }
     }
@@ -45,7 +49,11 @@ pub(super) struct Loan {
 
 impl Loan {
     pub(super) fn digest(&self, digest: &mut Digest) {
-        digest.add("loan", self.lock.address(), (self.borrower, self.depth, self.pinned));
+        digest.add(
+            "loan",
+            self.lock.address(),
+            (self.borrower, self.depth, self.pinned),
+        );
     }
 }
 
@@ -70,16 +78,23 @@ impl Model {
 
     /// The threads of which each must do something before this one can go on.
     fn edges(&self, thread: Thread) -> Threads {
-        let pins = self.loans.iter().filter(|loan| loan.pinned.contains(thread));
+        let pins = self
+            .loans
+            .iter()
+            .filter(|loan| loan.pinned.contains(thread));
         let borrowers: Threads = pins.map(|loan| loan.borrower).collect();
         let wait = self.threads[thread].pending.filter(|it| {
-            it.deadline.is_none() && self.blocks(thread, it.request) && !self.is_cancelled(thread, *it)
+            it.deadline.is_none()
+                && self.blocks(thread, it.request)
+                && !self.is_cancelled(thread, *it)
         });
         borrowers
             | match wait.map(|it| it.request) {
                 Some(Request::Join(other)) => Threads::from_iter([other]),
                 Some(Request::Once(once)) => self.onces.runner(once).into_iter().collect(),
-                other => other.and_then(Lock::of).map_or(Threads::NONE, |lock| self.blockers(lock)),
+                other => other
+                    .and_then(Lock::of)
+                    .map_or(Threads::NONE, |lock| self.blockers(lock)),
             }
     }
 
@@ -88,7 +103,10 @@ impl Model {
         let mut found = Threads::from_iter([root]);
         loop {
             let waiters = self.waiting().map(|(thread, _)| thread);
-            let more = found | waiters.filter(|&it| !(self.edges(it) & found).is_empty()).collect();
+            let more = found
+                | waiters
+                    .filter(|&it| !(self.edges(it) & found).is_empty())
+                    .collect();
             if more == found {
                 found.remove(root);
                 return found;
@@ -115,14 +133,22 @@ impl Model {
             return None;
         }
         for _ in asleep.iter() {
-            pinned = pinned.iter().fold(pinned, |all, it| all | (self.edges(it) & asleep));
+            pinned = pinned
+                .iter()
+                .fold(pinned, |all, it| all | (self.edges(it) & asleep));
         }
         let wanted = |thread| match self.threads[thread].pending?.request {
             Request::Lock(mutex) => Some(mutex.address),
             _ => None,
         };
         let path = pinned.iter().filter_map(wanted).collect();
-        Some(Loan { borrower, lock, depth, pinned, path })
+        Some(Loan {
+            borrower,
+            lock,
+            depth,
+            pinned,
+            path,
+        })
     }
 
     pub(super) fn borrow(&mut self, loan: Loan) -> Reply {
@@ -140,7 +166,8 @@ impl Model {
         loans.retain(|loan| self.depth(loan.borrower, loan.lock) > loan.depth);
         self.mutexes.carry_out_releases(|mutex, holder| {
             loans.iter().any(|loan| {
-                loan.path.contains(&mutex) || loan.lock.address() == mutex && loan.pinned.contains(holder)
+                loan.path.contains(&mutex)
+                    || loan.lock.address() == mutex && loan.pinned.contains(holder)
             })
         });
         self.loans = loans;
@@ -150,7 +177,9 @@ impl Model {
     /// Its wait releases `except` anyway.
     pub(crate) fn set_aside(&mut self, thread: Thread, except: u64) -> Option<Lock> {
         let is_due = |loan: &&Loan| {
-            loan.borrower == thread && loan.lock.address() != except && self.depth(thread, loan.lock) > loan.depth
+            loan.borrower == thread
+                && loan.lock.address() != except
+                && self.depth(thread, loan.lock) > loan.depth
         };
         let lock = self.loans.iter().rfind(is_due)?.lock;
         self.threads[thread].set_aside.push(lock);

@@ -53,7 +53,10 @@ pub(crate) struct Model {
 impl Model {
     /// It has a main thread.
     pub(crate) fn new(lends: bool) -> Self {
-        let mut model = Self { lends, ..Self::default() };
+        let mut model = Self {
+            lends,
+            ..Self::default()
+        };
         model.threads.add();
         model
     }
@@ -63,12 +66,15 @@ impl Model {
     }
 
     pub(crate) fn waiting(&self) -> impl Iterator<Item = (Thread, Pending)> {
-        self.threads.iter().filter_map(|(thread, it)| Some((thread, it.pending?)))
+        self.threads
+            .iter()
+            .filter_map(|(thread, it)| Some((thread, it.pending?)))
     }
 
     /// The waiting threads that no loan keeps asleep.
     pub(crate) fn unpinned(&self) -> impl Iterator<Item = (Thread, Pending)> {
-        self.waiting().filter(|&(thread, _)| !self.is_pinned(thread))
+        self.waiting()
+            .filter(|&(thread, _)| !self.is_pinned(thread))
     }
 
     pub(crate) fn deadline(&self, thread: Thread) -> Option<u64> {
@@ -96,7 +102,9 @@ impl Model {
             Lock(mutex) => self.mutexes.blocks(thread, mutex),
             TryLock(mutex) => self.mutexes.is_busy(thread, mutex),
             RwLock(lock, _) if self.rwlocks.is_writer(thread, lock) => false,
-            RwLock(lock, mode) | TryRwLock(lock, mode) => !self.rwlocks.blockers(lock, mode).is_empty(),
+            RwLock(lock, mode) | TryRwLock(lock, mode) => {
+                !self.rwlocks.blockers(lock, mode).is_empty()
+            }
             Wake(condition) | FutexWake(condition) => !self.conditions.can_wake(thread, condition),
             Once(once) => self.onces.runner(once).is_some(),
             Down(semaphore) | TryDown(semaphore) => self.semaphores.value(semaphore) == 0,
@@ -124,7 +132,9 @@ impl Model {
             return Reply::BUSY;
         }
         match request {
-            Request::Wake(condition) | Request::FutexWake(condition) => self.conditions.leave(thread, condition),
+            Request::Wake(condition) | Request::FutexWake(condition) => {
+                self.conditions.leave(thread, condition)
+            }
             Request::RwLock(lock, _) => self.rwlocks.leave_queue(thread, lock),
             _ => {}
         }
@@ -148,11 +158,15 @@ impl Model {
                 self.abandon_loans(thread);
                 self.mutexes.abandon(thread);
             }
-            Join(other) | TryJoin(other) => return self.threads.join(thread, other).unwrap_or(Reply::BUSY),
+            Join(other) | TryJoin(other) => {
+                return self.threads.join(thread, other).unwrap_or(Reply::BUSY);
+            }
             Cancel(other) => self.threads.cancel(other),
             Lock(mutex) | TryLock(mutex) => return self.mutexes.lock(thread, mutex),
             Unlock(mutex) => return self.unlock(thread, mutex),
-            RwLock(lock, mode) | TryRwLock(lock, mode) => return self.rwlocks.lock(thread, lock, mode),
+            RwLock(lock, mode) | TryRwLock(lock, mode) => {
+                return self.rwlocks.lock(thread, lock, mode);
+            }
             RwUnlock(lock) => {
                 self.rwlocks.unlock(thread, lock);
                 self.settle_loans();
@@ -200,5 +214,8 @@ impl Model {
 
 fn is_try(request: Request) -> bool {
     use Request::*;
-    matches!(request, TryJoin(_) | TryLock(_) | TryRwLock(..) | TryDown(_))
+    matches!(
+        request,
+        TryJoin(_) | TryLock(_) | TryRwLock(..) | TryDown(_)
+    )
 }

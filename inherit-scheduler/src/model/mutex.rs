@@ -53,22 +53,32 @@ pub(crate) struct Mutexes {
 
 impl Mutexes {
     fn stack(&self, address: u64) -> &[(Thread, u32)] {
-        self.states.get(&address).map_or(&[], |state| &state.holders)
+        self.states
+            .get(&address)
+            .map_or(&[], |state| &state.holders)
     }
 
     pub(crate) fn holders(&self, address: u64) -> Threads {
-        self.stack(address).iter().map(|&(thread, _)| thread).collect()
+        self.stack(address)
+            .iter()
+            .map(|&(thread, _)| thread)
+            .collect()
     }
 
     pub(super) fn depth(&self, thread: Thread, address: u64) -> u32 {
-        self.stack(address).iter().find(|it| it.0 == thread).map_or(0, |it| it.1)
+        self.stack(address)
+            .iter()
+            .find(|it| it.0 == thread)
+            .map_or(0, |it| it.1)
     }
 
     /// Whether a try would fail.
     pub(super) fn is_busy(&self, thread: Thread, mutex: Mutex) -> bool {
-        self.stack(mutex.address).last().is_some_and(|&(holder, depth)| {
-            holder != thread || depth > 0 && mutex.kind != Kind::Recursive
-        })
+        self.stack(mutex.address)
+            .last()
+            .is_some_and(|&(holder, depth)| {
+                holder != thread || depth > 0 && mutex.kind != Kind::Recursive
+            })
     }
 
     pub(super) fn blocks(&self, thread: Thread, mutex: Mutex) -> bool {
@@ -83,7 +93,9 @@ impl Mutexes {
         match state.holders.last_mut().filter(|it| it.0 == thread) {
             Some((_, 1..)) if mutex.kind != Kind::Recursive => return Reply::failed(libc::EDEADLK),
             Some((_, depth)) => *depth += 1,
-            None if state.health == Health::Unrecoverable => return Reply::failed(libc::ENOTRECOVERABLE),
+            None if state.health == Health::Unrecoverable => {
+                return Reply::failed(libc::ENOTRECOVERABLE);
+            }
             None => {
                 state.holders.push((thread, 1));
                 if state.health == Health::Inconsistent {
@@ -101,7 +113,11 @@ impl Mutexes {
         }
         if let Some(state) = self.states.get_mut(&mutex.address) {
             // Anyone else's unlock is the owner's.
-            let index = state.holders.iter().position(|it| it.0 == thread).unwrap_or(0);
+            let index = state
+                .holders
+                .iter()
+                .position(|it| it.0 == thread)
+                .unwrap_or(0);
             if let Some((_, depth @ 1..)) = state.holders.get_mut(index) {
                 *depth -= 1;
                 if *depth == 0 && state.health == Health::Inconsistent {
@@ -120,7 +136,9 @@ impl Mutexes {
                 return false;
             };
             let is_robust = state.is_robust;
-            state.holders.retain(|&(thread, depth)| depth > 0 || !is_robust && is_deferred(address, thread));
+            state
+                .holders
+                .retain(|&(thread, depth)| depth > 0 || !is_robust && is_deferred(address, thread));
             let is_flagged = state.holders.iter().any(|it| it.1 == 0);
             if state.holders.is_empty() && state.health == Health::Sound {
                 self.states.remove(&address);
@@ -151,6 +169,8 @@ impl Mutexes {
     }
 
     pub(super) fn digest(&self, digest: &mut Digest) {
-        self.states.iter().for_each(|(&address, state)| digest.add("mutex", address, state));
+        self.states
+            .iter()
+            .for_each(|(&address, state)| digest.add("mutex", address, state));
     }
 }

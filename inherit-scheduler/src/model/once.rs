@@ -23,6 +23,8 @@ impl Onces {
     }
 
     pub(super) fn digest(&self, digest: &mut Digest) {
-        self.0.iter().for_each(|(&once, runner)| digest.add("once", once, runner));
+        self.0
+            .iter()
+            .for_each(|(&once, runner)| digest.add("once", once, runner));
     }
 }

@@ -81,7 +81,10 @@ impl Request {
     }
 
     pub(crate) fn is_cancellation_point(self) -> bool {
-        matches!(self, Self::Join(_) | Self::Wake(_) | Self::Down(_) | Self::Sleep)
+        matches!(
+            self,
+            Self::Join(_) | Self::Wake(_) | Self::Down(_) | Self::Sleep
+        )
     }
 }
 
@@ -102,16 +105,34 @@ pub(crate) struct Reply {
 
 impl Reply {
     pub(crate) const DONE: Self = Self::done(0);
-    pub(crate) const BUSY: Self = Self { outcome: Outcome::Busy, code: libc::EBUSY };
-    pub(crate) const TIMED_OUT: Self = Self { outcome: Outcome::TimedOut, code: libc::ETIMEDOUT };
-    pub(crate) const BORROWED: Self = Self { outcome: Outcome::Borrowed, code: 0 };
-    pub(crate) const CANCELLED: Self = Self { outcome: Outcome::Cancelled, code: libc::ECANCELED };
+    pub(crate) const BUSY: Self = Self {
+        outcome: Outcome::Busy,
+        code: libc::EBUSY,
+    };
+    pub(crate) const TIMED_OUT: Self = Self {
+        outcome: Outcome::TimedOut,
+        code: libc::ETIMEDOUT,
+    };
+    pub(crate) const BORROWED: Self = Self {
+        outcome: Outcome::Borrowed,
+        code: 0,
+    };
+    pub(crate) const CANCELLED: Self = Self {
+        outcome: Outcome::Cancelled,
+        code: libc::ECANCELED,
+    };
 
     pub(crate) const fn done(code: c_int) -> Self {
-        Self { outcome: Outcome::Done, code }
+        Self {
+            outcome: Outcome::Done,
+            code,
+        }
     }
 
     pub(crate) const fn failed(code: c_int) -> Self {
-        Self { outcome: Outcome::Failed, code }
+        Self {
+            outcome: Outcome::Failed,
+            code,
+        }
     }
 }

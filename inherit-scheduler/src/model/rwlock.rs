@@ -19,7 +19,10 @@ pub(crate) struct RwLocks(BTreeMap<u64, State>);
 
 impl RwLocks {
     fn holds(&self, lock: u64) -> impl Iterator<Item = (Thread, Mode)> {
-        self.0.get(&lock).into_iter().flat_map(|state| state.holds.iter().copied())
+        self.0
+            .get(&lock)
+            .into_iter()
+            .flat_map(|state| state.holds.iter().copied())
     }
 
     pub(crate) fn is_held(&self, lock: u64) -> bool {
@@ -67,7 +70,9 @@ impl RwLocks {
     pub(super) fn unlock(&mut self, thread: Thread, lock: u64) {
         self.change(lock, |state| {
             let own = state.holds.iter().rposition(|it| it.0 == thread);
-            if let Some(index) = own.or_else(|| state.holds.iter().position(|it| it.1 == Mode::Read)) {
+            if let Some(index) =
+                own.or_else(|| state.holds.iter().position(|it| it.1 == Mode::Read))
+            {
                 state.holds.remove(index);
             }
         });
@@ -87,6 +92,8 @@ impl RwLocks {
     }
 
     pub(super) fn digest(&self, digest: &mut Digest) {
-        self.0.iter().for_each(|(&lock, state)| digest.add("rwlock", lock, state));
+        self.0
+            .iter()
+            .for_each(|(&lock, state)| digest.add("rwlock", lock, state));
     }
 }

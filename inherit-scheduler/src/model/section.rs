@@ -17,18 +17,27 @@ impl Sections {
     }
 
     pub(super) fn enter(&mut self, thread: Thread, section: u64, mode: Mode) {
-        let mut others = self.inside.iter().filter(|it| it.0 == section && it.1 != thread);
+        let mut others = self
+            .inside
+            .iter()
+            .filter(|it| it.0 == section && it.1 != thread);
         self.is_violated |= others.any(|it| it.2.conflicts_with(mode));
         self.inside.push((section, thread, mode));
     }
 
     pub(super) fn leave(&mut self, thread: Thread, section: u64) {
-        if let Some(index) = self.inside.iter().rposition(|it| (it.0, it.1) == (section, thread)) {
+        if let Some(index) = self
+            .inside
+            .iter()
+            .rposition(|it| (it.0, it.1) == (section, thread))
+        {
             self.inside.remove(index);
         }
     }
 
     pub(super) fn digest(&self, digest: &mut Digest) {
-        self.inside.iter().for_each(|entry| digest.add("section", 0, entry));
+        self.inside
+            .iter()
+            .for_each(|entry| digest.add("section", 0, entry));
     }
 }

@@ -34,6 +34,8 @@ impl Semaphores {
     }
 
     pub(super) fn digest(&self, digest: &mut Digest) {
-        self.0.iter().for_each(|(&address, value)| digest.add("semaphore", address, value));
+        self.0
+            .iter()
+            .for_each(|(&address, value)| digest.add("semaphore", address, value));
     }
 }

@@ -50,7 +50,10 @@ impl Table {
     }
 
     pub(crate) fn find(&self, handle: u64) -> Option<Thread> {
-        self.0.iter().rposition(|it| it.handle == handle).map(|index| index as Thread)
+        self.0
+            .iter()
+            .rposition(|it| it.handle == handle)
+            .map(|index| index as Thread)
     }
 
     /// `None` while the join has to wait.
