@@ -13,8 +13,10 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
+use inherit_explore::plan::Scene;
 use inherit_explore::{Launch, Runner};
 use inherit_report::printable;
+use rustix::process::{Pid, Signal, kill_process};
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::flag;
 
@@ -58,6 +60,17 @@ fn start(subject: &Subject, patience: Duration) -> Result<Runner> {
         patience,
     };
     Runner::start(launch).with_context(|| program.display().to_string())
+}
+
+fn stopped_process(scene: &Scene) -> Option<Pid> {
+    Pid::from_raw(scene.run.stopped?.cast_signed())
+}
+
+/// Ends the scene's process while its parent is there to collect it, so that no zombie is left.
+fn dismiss(runner: &mut Runner, scene: &Scene) {
+    if stopped_process(scene).is_some_and(|process| kill_process(process, Signal::KILL).is_ok()) {
+        let _ = runner.wait_for_stopped();
+    }
 }
 
 /// Whether the user has asked us to finish. A second Ctrl-C ends us at once, and the program with us.

@@ -13,7 +13,7 @@ use inherit_explore::{Ending, Run};
 use inherit_report::printable;
 use rustix::process::{Pid, test_kill_process};
 
-use super::{Interruption, Status, print, start};
+use super::{Interruption, Status, dismiss, print, start, stopped_process};
 use crate::arguments::ReplayArguments;
 
 /// How often we look whether the stopped process is still there.
@@ -30,20 +30,28 @@ pub fn replay(arguments: &ReplayArguments) -> Result<Status> {
 
     let (status, mut paragraphs) = judge(&plan, &scene, flaw.as_ref());
     paragraphs.insert(2, plan::describe_output(&scene.run));
-    let stopped = scene
-        .run
-        .stopped
-        .filter(|_| arguments.stop && matches!(status, Status::Flaw));
+    let stopped =
+        stopped_process(&scene).filter(|_| arguments.stop && matches!(status, Status::Flaw));
     if arguments.stop {
         paragraphs.push(stop_advice(stopped));
     }
     print(&paragraphs)?;
-    if let Some(process) = stopped.and_then(|id| Pid::from_raw(id.cast_signed())) {
-        while !interruption.has_come() && test_kill_process(process).is_ok() {
-            thread::sleep(POLL);
-        }
+    match stopped {
+        Some(process) if await_end(process, &interruption) => {}
+        _ => dismiss(&mut runner, &scene),
     }
     Ok(status)
+}
+
+/// Whether the process has gone by itself.
+fn await_end(process: Pid, interruption: &Interruption) -> bool {
+    while !interruption.has_come() {
+        if test_kill_process(process).is_err() {
+            return true;
+        }
+        thread::sleep(POLL);
+    }
+    false
 }
 
 fn read(path: &Path) -> Result<Plan> {
@@ -91,7 +99,7 @@ fn judge(plan: &Plan, scene: &Scene, flaw: Option<&Flaw>) -> (Status, Vec<Vec<St
     )
 }
 
-fn stop_advice(stopped: Option<u32>) -> Vec<String> {
+fn stop_advice(stopped: Option<Pid>) -> Vec<String> {
     let Some(process) = stopped else {
         return vec!["There is no process to stop at a flaw.".into()];
     };

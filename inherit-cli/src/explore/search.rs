@@ -12,7 +12,7 @@ use inherit_explore::search::{self, Finding, Phase, Progress, Settings, Verdict}
 use inherit_explore::{Ending, Halt, Order, Program, Run, RunError, Runner};
 
 use super::destination::Destination;
-use super::{Interruption, Status, print, shell_word, start};
+use super::{Interruption, Status, dismiss, print, shell_word, start};
 use crate::arguments::{ExploreArguments, Subject};
 
 /// How many places at which threads strayed a verdict gives.
@@ -51,6 +51,7 @@ pub fn search(arguments: &ExploreArguments) -> Result<Status> {
         finding.run.clone(),
         plan::setup(&settings),
     );
+    dismiss(&mut program.runner, &scene);
     drop(program);
     let plan = Plan::new(finding, &scene, &settings, arguments.patience);
     let saved = destination
@@ -103,7 +104,7 @@ fn progress_bar(is_quiet: bool) -> Result<ProgressBar> {
     if is_quiet || !io::stderr().is_terminal() {
         return Ok(ProgressBar::hidden());
     }
-    let style = ProgressStyle::with_template("[{bar:24}] {elapsed:>3}  {wide_msg}")?;
+    let style = ProgressStyle::with_template("[{bar:24}] {elapsed:>3}  {prefix}  {wide_msg}")?;
     let bar = ProgressBar::new(BAR_LENGTH).with_style(style.progress_chars("=> "));
     bar.enable_steady_tick(Duration::from_millis(100));
     Ok(bar.with_finish(ProgressFinish::AndClear))
@@ -122,14 +123,11 @@ fn show_progress(bar: &ProgressBar, progress: &Progress, settings: &Settings) {
         .div_duration_f64(settings.time)
         .max(of_runs);
     bar.set_position((share * BAR_LENGTH as f64) as u64);
-    let phase = match progress.phase {
-        Phase::Bounded(bound) => format!("preemptions: {bound}"),
-        Phase::Unreduced(bound) => format!("preemptions: {bound}, in every order"),
-        Phase::Exhaustive => "any number of preemptions".to_owned(),
-        Phase::Confirming => "confirming a flaw".to_owned(),
-        Phase::Random => "random priorities".to_owned(),
-    };
-    bar.set_message(format!("{} schedules, {phase}", progress.runs));
+    bar.set_prefix(plan::counted(progress.runs, "schedule"));
+    // The other phases take turns with this one, too quickly to be read.
+    if let Phase::Bounded(bound) = progress.phase {
+        bar.set_message(format!("at {}", plan::counted(bound.into(), "preemption")));
+    }
 }
 
 fn headline(plan: &Plan, finding: &Finding, verdict: &Verdict) -> String {
@@ -186,6 +184,7 @@ fn report_nothing(
     let stuck = &verdict.coverage.stuck;
     for run in stuck.iter().take(MOST_STRAYS) {
         let scene = Scene::retake(&mut program.runner, run.clone(), plan::setup(settings));
+        dismiss(&mut program.runner, &scene);
         lines.push(plan::describe_ending(&scene));
     }
     if let Some(more @ 1..) = stuck.len().checked_sub(MOST_STRAYS) {

@@ -109,7 +109,7 @@ fn stop_leaves_the_process_until_we_are_told_to_end() {
                   until grep -qs 'gdb -p' out; do sleep 0.01; done; \
                   process=$(sed -n 's/.*gdb -p //p' out); grep State /proc/$process/status; \
                   kill $!; wait $! || echo status $?; \
-                  while grep -qs 'State:.[^Z]' /proc/$process/status; do sleep 0.01; done";
+                  test ! -e /proc/$process";
     assert_eq!(scratch.ok(script).stdout, "State:\tT (stopped)\nstatus 1\n");
 }
 

@@ -80,7 +80,7 @@ impl Plan {
             let detail = &scene.steps[index];
             let line = detail.call.iter().filter(|call| call.has_line);
             let remarks = line
-                .map(|call| call.location.clone())
+                .filter_map(|call| call.location.rsplit('/').next().map(str::to_owned))
                 .chain(scene.marks(index));
             PlannedStep {
                 choice: step.into(),

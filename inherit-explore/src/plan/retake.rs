@@ -31,8 +31,8 @@ impl Scene {
         let maps = maps.filter(|maps| !maps.is_empty());
         if let Some(again) = again {
             copy_sites(&again, &mut run);
-            run.stopped = stopped.filter(|_| again.steps.len() == run.steps.len());
         }
+        run.stopped = stopped;
         match maps {
             Some(maps) => Self::new(run, &String::from_utf8_lossy(&maps)),
             None => Self::new(run, runner.maps()),

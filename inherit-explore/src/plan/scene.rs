@@ -164,10 +164,7 @@ pub(super) fn deed(op: Op, object: Option<&Object>) -> String {
 
 /// Whether the operation's object is the label that the program gave it.
 pub(super) fn is_marker(op: Op) -> bool {
-    matches!(
-        op,
-        Op::Step | Op::Enter | Op::EnterShared | Op::Leave | Op::Progress
-    )
+    matches!(op, Op::Step | Op::Enter | Op::EnterShared | Op::Leave)
 }
 
 struct Names {
@@ -184,8 +181,8 @@ impl Names {
         let address = action.objects[0];
         let known = self.objects.get(&address);
         let kind = match action.op {
-            Op::Start | Op::Exit | Op::Quit | Op::Yield | Op::Sleep => return None,
-            Op::Step | Op::Enter | Op::EnterShared | Op::Leave | Op::Progress => {
+            Op::Start | Op::Exit | Op::Quit | Op::Yield | Op::Sleep | Op::Progress => return None,
+            Op::Step | Op::Enter | Op::EnterShared | Op::Leave => {
                 return run.label(action).map(|label| Object::Named(label.into()));
             }
             // The thread has no number until it has been created.

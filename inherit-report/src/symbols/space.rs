@@ -57,29 +57,29 @@ impl AddressSpace {
         Some(self.symbols.lock_name(&self.modules, &place))
     }
 
-    /// The innermost of these return addresses that is the user's own: outside the standard
-    /// libraries, and with a line if any such has one.
+    /// The innermost of these return addresses that is in the user's own code. Failing that, a line
+    /// of a standard header, without its function, whose name would be mostly template arguments.
     pub fn own_call(&mut self, stack: &[u64]) -> Option<Call> {
-        let mut frames: Vec<(bool, Frame)> = Vec::new();
+        let mut header = None;
         for &address in stack {
-            if let Some(place) = self.place(address) {
-                let is_runtime = place.module.is_some_and(|it| is_runtime(&self.modules[it]));
-                let found = self.symbols.frames(&self.modules, &place).into_iter();
-                frames.extend(found.map(|frame| {
-                    (
-                        !is_runtime && !frame.is_standard && !is_marker(&frame),
-                        frame,
-                    )
-                }));
+            let Some(place) = self.place(address) else {
+                continue;
+            };
+            for frame in self.symbols.frames(&self.modules, &place) {
+                let is_own = !frame.is_standard && !is_marker(&frame);
+                let call = Call {
+                    function: frame.function.filter(|_| is_own),
+                    location: frame.location,
+                    has_line: frame.has_line,
+                };
+                if is_own {
+                    return Some(call);
+                } else if call.has_line {
+                    header = Some(call);
+                }
             }
         }
-        let rank = |(is_own, frame): &(bool, Frame)| (!is_own, !frame.has_line);
-        let (_, frame) = frames.into_iter().min_by_key(rank)?;
-        Some(Call {
-            function: frame.function,
-            location: frame.location,
-            has_line: frame.has_line,
-        })
+        header
     }
 
     fn place(&mut self, address: u64) -> Option<Place> {
@@ -106,6 +106,9 @@ fn mapped_file(line: &str) -> Option<(u64, &str)> {
 }
 
 fn read(path: &str, start: u64, modules: &mut Vec<Module>) -> Option<Mapped> {
+    if is_runtime(path) {
+        return None;
+    }
     let elf = Elf::open(path.as_ref()).ok()?;
     let bias = start.checked_sub(elf.extent.start / PAGE_BYTES * PAGE_BYTES)?;
     modules.push(Module {
@@ -126,15 +129,16 @@ fn is_marker(frame: &Frame) -> bool {
     frame.brief().starts_with("inherit_explore.h:")
 }
 
-fn is_runtime(module: &Module) -> bool {
+/// These hold nothing of the user's, and their debug info is slow to read.
+fn is_runtime(path: &str) -> bool {
     const NAMES: [&str; 6] = [
         "libc.so",
         "ld-linux",
         "libstdc++.",
         "libc++",
         "libgcc_s.",
-        "libinherit",
+        "libinherit_scheduler",
     ];
-    let name = super::file_name(&module.path);
+    let name = super::file_name(path);
     NAMES.iter().any(|start| name.starts_with(start))
 }
