@@ -40,5 +40,7 @@ static void dekker(int me)
 
 int main(void)
 {
+    inherit_state(flag, sizeof flag);
+    inherit_state(&turn, sizeof turn);
     run_team(repaired ? dekker : hyman, 2);
 }
