@@ -90,7 +90,9 @@ impl Record {
     pub(crate) fn halt(&self, why: Halt) -> ! {
         host::flush_output();
         self.board.report.halt.store(why as u32, Release);
-        if self.setup.stop_at_flaw && matches!(why, Halt::Deadlock | Halt::Exclusion) {
+        if self.setup.stop_at_flaw
+            && matches!(why, Halt::Deadlock | Halt::Exclusion | Halt::StepLimit)
+        {
             host::stop();
         }
         host::end(1)

@@ -53,7 +53,7 @@ pub struct Setup {
     /// Whether the run ends with [`Halt::Repeated`] once, past the choices, it has met a declared
     /// state for the second time. The step from that state is recorded as the last, but not taken.
     pub halts_at_repeat: bool,
-    /// Whether a flaw leaves the process stopped by `SIGSTOP`, for a debugger.
+    /// Whether a flaw, or the step limit, leaves the process stopped by `SIGSTOP`, for a debugger.
     pub stop_at_flaw: bool,
 }
 

@@ -32,7 +32,7 @@ named! {
         Create "create",
         /// The thread ends. The object is its number.
         Exit "exit",
-        /// The process begins to exit. No object.
+        /// The process begins to exit, or has run its exit handlers while other threads live. No object.
         Quit "quit",
         /// The object is the other thread's number.
         Join "join",

@@ -60,10 +60,8 @@ unsafe fn clock_of(condition: u64) -> clockid_t {
         }
     };
     // SAFETY: rule 1 of the crate.
-    match OFFSET
-        .get_or_try_init(find)
-        .map(|it| unsafe { field(condition, it.get() as u64) })
-    {
+    let flags_at = |offset: usize| unsafe { field(condition, offset as u64) };
+    match OFFSET.get_or_try_init(find).map(|it| flags_at(it.get())) {
         Ok(flags) if flags.load(Relaxed) & MONOTONIC_BIT != 0 => CLOCK_MONOTONIC,
         _ => CLOCK_REALTIME,
     }

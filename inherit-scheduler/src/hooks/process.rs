@@ -2,7 +2,7 @@
 
 use std::ffi::{c_int, c_void};
 use std::ptr;
-use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicUsize, Ordering::*};
+use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize, Ordering::*};
 
 use inherit_trace::{Board, Op};
 
@@ -24,6 +24,7 @@ const FATAL: [c_int; 7] = [
 ];
 
 static BOARD: AtomicPtr<Board> = AtomicPtr::new(ptr::null_mut());
+static QUIT_SITE: AtomicU64 = AtomicU64::new(0);
 static MAIN: AtomicUsize = AtomicUsize::new(0);
 
 #[used]
@@ -36,12 +37,12 @@ unsafe extern "C" {
 
 hooks! { call;
     fn exit(status: c_int) -> () {
-        call.mark(Op::Quit, 0);
+        quit(call);
         real::exit(status)
     }
     fn quick_exit(status: c_int) -> () {
         call.mark(Op::Quit, 0);
-        stop_if_failing(status, ptr::null_mut());
+        stop_if_failing(status);
         real::quick_exit(status)
     }
     fn _exit(status: c_int) -> () { exit_at_once(call, status) } else { host::end(status) }
@@ -66,6 +67,8 @@ extern "C" fn start() {
         if record.setup.stop_at_flaw {
             catch_flaws();
         }
+        // SAFETY: the handler takes any argument.
+        unsafe { on_exit(after_handlers, ptr::null_mut()) };
         threads::prepare();
         turn::start(Scheduler::new(record));
     });
@@ -90,9 +93,8 @@ pub(super) fn is_server(id: u32) -> bool {
 }
 
 fn catch_flaws() {
-    // SAFETY: zeroes are a valid action, and the handlers have the right signatures.
+    // SAFETY: zeroes are a valid action, and the handler has the right signature.
     unsafe {
-        on_exit(stop_if_failing, ptr::null_mut());
         for signal in FATAL {
             let mut action: libc::sigaction = std::mem::zeroed();
             libc::sigaction(signal, ptr::null(), &mut action);
@@ -121,7 +123,22 @@ extern "C" fn stop_at_signal(signal: c_int) {
     unsafe { libc::raise(signal) };
 }
 
-extern "C" fn stop_if_failing(status: c_int, _: *mut c_void) {
+/// Other threads get a last chance here to meet what the exit handlers have destroyed.
+extern "C" fn after_handlers(status: c_int, _: *mut c_void) {
+    if let Some(call) = Call::begin(QUIT_SITE.load(Relaxed))
+        && call.model(|model| model.waiting().next().is_some())
+    {
+        call.mark(Op::Quit, 0);
+    }
+    stop_if_failing(status);
+}
+
+fn quit(call: Call) {
+    call.mark(Op::Quit, 0);
+    QUIT_SITE.store(call.site, Relaxed);
+}
+
+fn stop_if_failing(status: c_int) {
     if status as u8 != 0 {
         stop_at(-c_int::from(status as u8));
     }
@@ -130,7 +147,7 @@ extern "C" fn stop_if_failing(status: c_int, _: *mut c_void) {
 fn exit_at_once(call: Call, status: c_int) {
     if own_board().is_some() {
         call.mark(Op::Quit, 0);
-        stop_if_failing(status, ptr::null_mut());
+        stop_if_failing(status);
     }
     host::end(status)
 }
@@ -164,7 +181,7 @@ unsafe extern "C-unwind" fn run_main(count: c_int, arguments: usize, environment
     // SAFETY: it is the program's `main`.
     let status = unsafe { std::mem::transmute::<usize, Main>(main)(count, arguments, environment) };
     if let Some(call) = Call::begin(main as u64 + 1) {
-        call.mark(Op::Quit, 0);
+        quit(call);
     }
     status
 }
