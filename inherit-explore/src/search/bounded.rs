@@ -4,7 +4,8 @@
 //! and a preemption costs one. Sleep sets would be unsound here, since the order that they keep may
 //! cost more than the one that they skip. Skipping an *edge* that was taken before is sound: it was
 //! taken at no greater cost, and leaves the same state with the same thread running, so whatever can
-//! follow costs the same.
+//! follow costs the same. The exception is the yield that the scheduler forces after hundreds of steps
+//! of one thread in a row, which can come at different places in equivalent runs.
 
 use std::collections::{HashMap, HashSet, VecDeque};
 use std::rc::Rc;
@@ -95,6 +96,11 @@ impl Bounded {
     /// Whether it has covered all that is within `limit`.
     pub(super) fn has_covered(&self, limit: Option<u32>) -> bool {
         self.is_complete() || limit.is_some() && self.bound() >= limit
+    }
+
+    /// How many choices it knows that it has yet to try at the current bound.
+    pub(super) fn backlog(&self) -> usize {
+        self.now.len()
     }
 
     fn is_taken(&self, point: Option<u64>, thread: Thread) -> bool {

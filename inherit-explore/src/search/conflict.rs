@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::Settings;
+use super::{Settings, choices};
 use crate::{Action, Choice, Op, Outcome, Run, Step, Thread};
 
 /// Something that steps can conflict over.
@@ -153,6 +153,13 @@ impl<'a> Pending<'a> {
     pub(super) fn choice(&self, thread: Thread, index: usize) -> Option<Choice> {
         let op = self.of(thread, index)?.op;
         Some(Choice { thread, op })
+    }
+
+    /// The run's choices before step `index`, and then that of `thread`.
+    pub(super) fn branch(&self, thread: Thread, index: usize) -> Option<Vec<Choice>> {
+        let mut choices = choices(&self.run.steps[..index]);
+        choices.push(self.choice(thread, index)?);
+        Some(choices)
     }
 
     /// The first step of `thread` from `index` on.

@@ -176,7 +176,7 @@ impl Flaw {
 ///
 /// "Up to independent steps" takes for granted that threads share memory only under locks or right
 /// after markers. The unreduced claims do not. No claim is made once a run has diverged, strayed or
-/// done something unsupported.
+/// done something that the scheduler cannot follow or control.
 #[derive(Clone, Debug, Default)]
 pub struct Coverage {
     /// Every schedule, up to independent steps, or up to declared states if there are `states`.

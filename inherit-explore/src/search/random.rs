@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 
 use super::conflict::Pending;
-use super::{Phase, Strategy, choices, following, hash};
+use super::{Phase, Strategy, following, hash};
 use crate::{Choice, Order, Policy, Run};
 
 /// The depths that rounds aim at, in turn. Most flaws are shallow.
@@ -59,9 +59,7 @@ impl Random {
         let index = *self.pick(site.iter())?;
         let step = &run.steps[index];
         let thread = self.pick(step.enabled.iter().filter(|&t| t != step.action.thread))?;
-        let mut choices = choices(&run.steps[..index]);
-        choices.push(Pending::new(run).choice(thread, index)?);
-        Some(choices)
+        Pending::new(run).branch(thread, index)
     }
 }
 

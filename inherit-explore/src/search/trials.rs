@@ -11,7 +11,7 @@ use super::{Coverage, Finding, Flaw, Phase, Progress, Settings, choices, followi
 use crate::{Ending, Halt, Order, Program, Run, RunError, Setup};
 
 /// After so many runs in which a thread strayed, the search ends if they are the majority.
-const FEWEST_STRAYS: u64 = 4;
+const FEWEST_STRAYS: u64 = 8;
 /// How many stuck runs, and how many notes, are kept.
 const MOST_KEPT: usize = 16;
 /// How often a flaw's plan is run to see the flaw again.
@@ -115,6 +115,7 @@ impl<'a> Trials<'a> {
     /// Whether every run has shown all that it was meant to, unless it was cut.
     pub(super) fn were_faithful(&self) -> bool {
         self.stray_runs + self.coverage.diverged_runs + self.coverage.unsupported_runs == 0
+            && self.coverage.notes.is_empty()
     }
 
     /// The flaw of `run`, if it has one that its plan shows again.

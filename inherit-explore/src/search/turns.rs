@@ -49,6 +49,8 @@ const CLOSING_STEPS: u64 = 150_000;
 /// A program that declares its state may be endless. Once a run has been cut, those that do not halt
 /// at a repeated state get so many steps more than twice the longest that does.
 const SPARE_STEPS: usize = 100;
+/// In an endless program, [`Lane::States`] takes so many steps for each one of another lane.
+const STATES_SHARE: u64 = 6;
 /// How many cycles are tried at a time for each thread.
 const MOST_LASSOS: usize = 4;
 
@@ -68,7 +70,8 @@ struct Search<'a> {
     /// Whether a run of [`Lane::States`] was cut, and whether one of the other systematic lanes was.
     were_states_cut: bool,
     were_others_cut: bool,
-    steps: u64,
+    /// The steps of each lane.
+    steps: [u64; 5],
     finding: Option<Finding>,
 }
 
@@ -88,7 +91,7 @@ pub(super) fn search(trials: Trials) -> Result<Verdict, RunError> {
         longest: 0,
         were_states_cut: false,
         were_others_cut: false,
-        steps: 0,
+        steps: [0; _],
         finding: None,
     };
     match search.go() {
@@ -138,7 +141,10 @@ impl Search<'_> {
                 .finding
                 .as_ref()
                 .and_then(|f| f.preemptions.checked_sub(1));
-            search.unreduced.bound() >= fewer
+            let is_hopeless = [&search.traces, &search.unreduced]
+                .iter()
+                .all(|bounded| bounded.backlog() as u64 > IMPROVING_RUNS);
+            search.unreduced.bound() >= fewer || is_hopeless
         })
     }
 
@@ -157,9 +163,9 @@ impl Search<'_> {
 
     /// Takes turns for at most `runs` more.
     fn close(&mut self, lanes: &[Lane], runs: u64, is_over: fn(&Self) -> bool) -> Result<(), Stop> {
-        let (runs, steps) = (self.trials.runs + runs, self.steps + CLOSING_STEPS);
+        let (runs, steps) = (self.trials.runs + runs, self.all_steps() + CLOSING_STEPS);
         self.take_turns(lanes, |s| {
-            is_over(s) || s.trials.runs >= runs || s.steps >= steps
+            is_over(s) || s.trials.runs >= runs || s.all_steps() >= steps
         })
     }
 
@@ -183,6 +189,10 @@ impl Search<'_> {
         Ok(())
     }
 
+    fn all_steps(&self) -> u64 {
+        self.steps.iter().sum()
+    }
+
     fn has_states(&self) -> bool {
         self.graph.states > 0
     }
@@ -198,8 +208,15 @@ impl Search<'_> {
         let settings = self.trials.settings;
         // Declared state says nothing of what has been printed.
         let needs_traces = !self.trusts_states() && !settings.compare_output;
+        // The runs that halt at a repeated state are short, so turns alone would give them little time.
+        let waits_for_states = self.trusts_states()
+            && self.were_others_cut
+            && self.states.backlog() > 0
+            && !self.has_covered()
+            && STATES_SHARE * self.steps[lane as usize] > self.steps[Lane::States as usize];
         match lane {
             Lane::States => self.has_states(),
+            _ if waits_for_states => false,
             Lane::Traces => needs_traces,
             Lane::Exhaustive => needs_traces && settings.preemptions.is_none(),
             Lane::Unreduced => true,
@@ -238,7 +255,7 @@ impl Search<'_> {
         let Some((phase, order)) = self.strategy(lane).next() else {
             return Ok(false);
         };
-        let mut order = self.trials.order(order);
+        let (mut order, is_first) = (self.trials.order(order), self.trials.runs == 0);
         order.setup.halts_at_repeat = lane == Lane::States;
         let may_be_endless = lane != Lane::States && self.has_states();
         let enough = (2 * self.longest + SPARE_STEPS).max(order.choices.len());
@@ -250,11 +267,18 @@ impl Search<'_> {
             cycle::cut(&mut run, enough);
         }
         let has_followed = self.count(lane, &order, &run);
-        if self.has_states() || self.trials.runs == 1 && run.steps.iter().any(|s| s.state != 0) {
+        if self.has_states() || is_first && run.steps.iter().any(|s| s.state != 0) {
             self.graph.add(&run);
         }
         let found = self.trials.judge(&run)?;
         self.strategy(lane).learn(has_followed.then_some(&run));
+        if is_first && !self.has_states() {
+            // These would all begin with the same run.
+            for lane in [Lane::Traces, Lane::Exhaustive, Lane::Unreduced] {
+                self.strategy(lane).learn(Some(&run));
+            }
+            self.were_others_cut = self.were_states_cut;
+        }
         if let Some(found) = found {
             let best = self.finding.as_ref();
             if best.is_none_or(|best| is_cycle(&best.flaw) || found.preemptions < best.preemptions)
@@ -272,7 +296,7 @@ impl Search<'_> {
         let is_cut = run.ending == Ending::Halted(Halt::StepLimit);
         self.trials.coverage.diverged_runs += u64::from(!has_followed && !is_cut);
         self.trials.coverage.cut_runs += u64::from(is_cut);
-        self.steps += run.steps.len() as u64;
+        self.steps[lane as usize] += run.steps.len() as u64;
         if lane == Lane::States {
             self.longest = self.longest.max(run.steps.len());
             self.were_states_cut |= is_cut;

@@ -132,15 +132,18 @@ impl Program for Recorder<'_> {
     fn run(&mut self, order: &Order) -> Result<Run, RunError> {
         let mut run = self.script.run(order)?;
         run.ending = Ending::Exited(0);
+        let result = u64::from_ne_bytes(run.stdout[..].try_into().unwrap());
+        if self.bounded.runs == 0 {
+            // They share the first run.
+            self.exhaustive.results.insert(result);
+        }
         let tally = match self.phase.get() {
             Phase::Bounded(_) => &mut self.bounded,
             Phase::Exhaustive => &mut self.exhaustive,
             _ => return Ok(run),
         };
         tally.runs += 1;
-        tally
-            .results
-            .insert(u64::from_ne_bytes(run.stdout[..].try_into().unwrap()));
+        tally.results.insert(result);
         self.is_exhaustive_last = self.phase.get() == Phase::Exhaustive;
         Ok(run)
     }

@@ -108,7 +108,7 @@ fn runs_that_diverge_are_counted() {
 fn it_gives_up_if_most_runs_stray() {
     let mut program = Awkward(0, |_, run| run.ending = Ending::Strayed(0, Stray::Spinning));
     let verdict = search(&mut program, &within(500));
-    assert!(verdict.runs < 10 && verdict.coverage.gave_up && !verdict.coverage.complete);
+    assert!(verdict.runs < 12 && verdict.coverage.gave_up && !verdict.coverage.complete);
     assert_eq!(verdict.coverage.stuck.len(), 1);
 }
 
@@ -129,4 +129,12 @@ fn only_an_unsupported_first_run_is_an_error() {
         search(&mut program, &within(10)).coverage.unsupported_runs,
         5
     );
+}
+
+#[test]
+fn nothing_is_claimed_if_something_was_out_of_control() {
+    let mut program = Awkward(0, |_, run| run.note = "it starts a child process".into());
+    let coverage = search(&mut program, &within(500)).coverage;
+    assert!(!coverage.complete && coverage.bound.is_none());
+    assert_eq!(coverage.notes.len(), 1);
 }
