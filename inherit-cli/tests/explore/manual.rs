@@ -13,7 +13,7 @@ fn blocks(language: &str) -> impl Iterator<Item = &'static str> {
 
 /// Without figures, which vary with the machine, and with single spaces.
 fn wording(text: &str) -> String {
-    let words = text.split_whitespace();
+    let words = text.split([' ', '\n', '(']).filter(|word| !word.is_empty());
     let plain = words.filter(|word| !word.starts_with(|c: char| c.is_ascii_digit()));
     plain.collect::<Vec<_>>().join(" ")
 }

@@ -36,7 +36,7 @@ fn a_philosopher_starves() {
 
 #[test]
 fn polite_philosophers_livelock() {
-    check("philosophers_polite.c", "", "livelock");
+    check("philosophers_polite.c", "--max-steps 200", "livelock");
 }
 
 #[test]

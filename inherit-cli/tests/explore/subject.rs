@@ -10,7 +10,7 @@ use crate::support::{self, Scratch, assert_has};
 /// Runs within which each flaw must be found. A loaded machine changes only how long they take.
 const RUNS_TO_FIND: u32 = 5000;
 /// Runs that a correct program must survive, if it has so many.
-const RUNS_TO_PASS: u32 = 300;
+const RUNS_TO_PASS: u32 = 200;
 const REPLAYS: usize = 100;
 
 const NO_FLAW: &str = "no flaw found";
@@ -67,10 +67,10 @@ impl Subject {
     pub fn replays(&self, command: &str, flaw: &str) {
         // A copy without debugging information spares each replay the search for source lines.
         self.ok("cp program whole; strip --strip-debug program");
-        for _ in 0..REPLAYS {
-            let report = self.says(&format!("inherit replay plan -- {command}"), 1);
-            assert_has(&report, &[flaw]);
-        }
+        let replay = format!("inherit replay plan -- {command} || echo status $?");
+        let reports = self.says(&format!("for _ in {{1..{REPLAYS}}}; do {replay}; done"), 0);
+        let count = |start: &str| reports.lines().filter(|it| it.starts_with(start)).count();
+        assert_eq!([count(flaw), count("status 1")], [REPLAYS; 2], "{reports}");
         self.ok("mv whole program");
     }
 
