@@ -7,22 +7,22 @@ use crate::{Choice, Ending, Order, Program, Run, Runner, Setup};
 
 impl Scene {
     /// Repeats a run that was made under `setup`, for the callers of its steps and the modules of its
-    /// process. If that stops at the flaw, the scene's run has the process, until the runner's next run.
+    /// process. The scene's run has that process, if it was left stopped.
     /// A run that cannot be repeated is shown with what it has.
     pub fn retake(runner: &mut Runner, mut run: Run, setup: Setup) -> Self {
         let length = run.steps.len() as u32;
-        let has_strayed = matches!(run.ending, Ending::Strayed(..));
+        // After its last step, such a run would not stop, so it is stopped before.
+        let stops_early = matches!(run.ending, Ending::Strayed(..) | Ending::Exited(0));
         let order = Order {
             choices: run.steps.iter().map(Choice::from).collect(),
             setup: Setup {
-                // There is no need to wait for a thread to stray again.
-                most_steps: length.saturating_sub(has_strayed.into()),
+                most_steps: length.saturating_sub(stops_early.into()),
                 unwinds: true,
                 stop_at_flaw: true,
                 ..setup
             },
         };
-        let again = (length > 0 || !has_strayed)
+        let again = (length > 0 || !stops_early)
             .then(|| runner.run(&order).ok())
             .flatten();
         let stopped = again.as_ref().and_then(|again| again.stopped);
