@@ -12,6 +12,8 @@ const RUNS_TO_FIND: u32 = 5000;
 /// Runs that a correct program must survive, if it has so many.
 const RUNS_TO_PASS: u32 = 200;
 const REPLAYS: usize = 100;
+/// Replays under one shell and one watchdog. That of a cycle goes round it for a second.
+const BATCH: usize = 10;
 
 const NO_FLAW: &str = "no flaw found";
 
@@ -68,9 +70,11 @@ impl Subject {
         // A copy without debugging information spares each replay the search for source lines.
         self.ok("cp program whole; strip --strip-debug program");
         let replay = format!("inherit replay plan -- {command} || echo status $?");
-        let reports = self.says(&format!("for _ in {{1..{REPLAYS}}}; do {replay}; done"), 0);
-        let count = |start: &str| reports.lines().filter(|it| it.starts_with(start)).count();
-        assert_eq!([count(flaw), count("status 1")], [REPLAYS; 2], "{reports}");
+        for _ in 0..REPLAYS / BATCH {
+            let reports = self.says(&format!("for _ in {{1..{BATCH}}}; do {replay}; done"), 0);
+            let count = |start: &str| reports.lines().filter(|it| it.starts_with(start)).count();
+            assert_eq!([count(flaw), count("status 1")], [BATCH; 2], "{reports}");
+        }
         self.ok("mv whole program");
     }
 
