@@ -5,6 +5,8 @@ mod run;
 mod runner;
 pub mod search;
 
-pub use inherit_trace::{Action, Choice, Halt, MOST_STEPS, Op, Outcome, Policy, Setup, Step, Thread, Threads};
+pub use inherit_trace::{
+    Action, Choice, Halt, MOST_STEPS, Op, Outcome, Policy, Setup, Step, Thread, Threads,
+};
 pub use run::{Ending, Order, Program, Run, RunError, Stray};
 pub use runner::{Launch, Runner};

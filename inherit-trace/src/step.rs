@@ -115,7 +115,7 @@ named! {
 }
 
 /// How many return addresses an action keeps.
-pub const SITE_DEPTH: usize = 6;
+pub const SITE_DEPTH: usize = 14;
 
 /// What a thread is about to do.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]

@@ -10,19 +10,21 @@ use crate::{Action, Ending, Halt, Op, Order, Run, Step, Threads};
 
 /// For how many steps a cycle must go on. A loop with an undeclared counter that ends later is taken
 /// for endless, and more steps take longer to confirm.
-const STEPS: usize = 100_000;
+pub(super) const CONFIRMING_STEPS: usize = 100_000;
+/// The same in a replay, whose cycle a search has confirmed.
+pub(super) const REPLAYED_STEPS: usize = 1000;
 const FEWEST_ROUNDS: usize = 100;
 
 /// How many steps a run has that goes round `cycle` many times.
-fn length(cycle: &Range<usize>) -> usize {
-    let rounds = (STEPS / cycle.len()).max(FEWEST_ROUNDS);
+fn length(cycle: &Range<usize>, steps: usize) -> usize {
+    let rounds = (steps / cycle.len()).max(FEWEST_ROUNDS);
     (cycle.start + rounds * cycle.len()).min(MOST_STEPS)
 }
 
 /// `order`, with its choices from `start` on repeated, and nothing after them.
-pub(super) fn many_rounds(order: &Order, start: usize) -> Order {
+pub(super) fn many_rounds(order: &Order, start: usize, steps: usize) -> Order {
     let (stem, round) = order.choices.split_at(start);
-    let length = length(&(start..order.choices.len()));
+    let length = length(&(start..order.choices.len()), steps);
     let choices = stem.iter().chain(round.iter().cycle()).take(length);
     let mut setup = order.setup;
     (setup.most_steps, setup.halts_at_repeat) = (length as u32, false);
@@ -48,7 +50,9 @@ pub(super) fn progressing(steps: &[Step]) -> Threads {
 
 /// The flaw of a run of [`many_rounds`]. If it has one, the run is cut after the first round.
 pub(super) fn judge(run: &mut Run, cycle: Range<usize>) -> Option<Flaw> {
-    if run.ending != Ending::Halted(Halt::StepLimit) || run.steps.len() < length(&cycle) {
+    if run.ending != Ending::Halted(Halt::StepLimit)
+        || run.steps.len() < length(&cycle, REPLAYED_STEPS)
+    {
         return None;
     }
     let (pending, round) = (Pending::new(run), run.steps.get(cycle.clone())?);

@@ -232,7 +232,7 @@ pub fn replay(
 ) -> Result<(Run, Option<Flaw>), RunError> {
     let cycle_start = cycle_start.filter(|&start| start < order.choices.len());
     let mut run = match cycle_start {
-        Some(start) => program.run(&cycle::many_rounds(order, start))?,
+        Some(start) => program.run(&cycle::many_rounds(order, start, cycle::REPLAYED_STEPS))?,
         None => program.run(order)?,
     };
     if run.ending == Ending::Halted(Halt::Unsupported) {

@@ -326,7 +326,7 @@ impl Search<'_> {
                 }
                 let cycle = lasso.cycle_start..lasso.choices.len();
                 let order = self.trials.order(following(lasso.choices));
-                let order = cycle::many_rounds(&order, cycle.start);
+                let order = cycle::many_rounds(&order, cycle.start, cycle::CONFIRMING_STEPS);
                 let mut run = self.trials.run(Phase::Confirming, &order)?;
                 let Some(mut flaw) = cycle::judge(&mut run, cycle) else {
                     // The run has left the cycle, so the states do not tell all.
