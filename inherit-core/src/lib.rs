@@ -50,6 +50,7 @@ mod forest;
 mod frame;
 #[cfg(all(test, loom))]
 mod loom_tests;
+pub mod numa;
 mod queue;
 #[doc(hidden)]
 pub mod raw;

@@ -1,0 +1,3 @@
+//! Queue locks for machines with several sockets.
+
+mod tree;
