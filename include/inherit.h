@@ -31,12 +31,15 @@ typedef struct inherit_cond inherit_cond;
  * sleeper for about half a millisecond, which is much faster under contention. */
 #define INHERIT_FIFO 0x2u
 /* The owner runs at the priority of its highest waiter, through chains of such locks and through
- * loans, and the lock goes to the highest waiter. It cannot be combined with INHERIT_FIFO. */
+ * loans, and the lock goes to the highest waiter. */
 #define INHERIT_PRIORITY 0x4u
+/* For a hot lock on a machine with several sockets: contenders spin in a queue that follows the
+ * machine's topology, and only its head polls the lock. A thread's first wait for it may allocate. */
+#define INHERIT_NUMA 0x8u
 
 /* Makes a free lock. `flags` is 0, or INHERIT_ flags joined by |.
- * On failure returns NULL and sets errno: EINVAL for an unknown flag or flags that conflict, or
- * ENOMEM. */
+ * On failure returns NULL and sets errno: ENOMEM, or EINVAL for an unknown flag, for more than one of
+ * INHERIT_FIFO, INHERIT_PRIORITY and INHERIT_NUMA, or for a topology in sysfs that is malformed. */
 inherit_lock *inherit_create(unsigned flags);
 
 /* Frees a lock. No other thread may be about to use it, or be just entering an acquire of it.

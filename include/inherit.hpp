@@ -163,7 +163,7 @@ template <bool Recursive> class basic_mutex : public detail::object<inherit_lock
 public:
     basic_mutex() : basic_mutex(0) {}
 
-    // `flags` is 0, INHERIT_FIFO or INHERIT_PRIORITY.
+    // `flags` is 0, INHERIT_FIFO, INHERIT_PRIORITY or INHERIT_NUMA.
     explicit basic_mutex(unsigned flags)
         : object(inherit_create(Recursive ? flags | INHERIT_RECURSIVE : flags), "inherit_create")
     {

@@ -46,6 +46,10 @@ impl Options {
     /// It may be moved or freed while held, so a loan that a wait returns is not taken again.
     pub(crate) const MOVABLE: Self = Self(1 << 5);
 
+    /// Its contenders spin in the queue that [`RawLock::with_numa_queue`](crate::raw::RawLock) gave it.
+    /// No other lock may be acquired with this option.
+    pub const NUMA: Self = Self(1 << 6);
+
     /// Both sets of options.
     #[must_use]
     pub const fn with(self, other: Self) -> Self {

@@ -1,8 +1,11 @@
 //! `inherit_lock`.
 
 use std::ffi::{c_int, c_uint};
+use std::mem::offset_of;
+use std::sync::LazyLock;
 use std::sync::atomic::{AtomicU32, Ordering::*};
 
+use inherit_core::numa::{Queue, Topology};
 use inherit_core::raw::{Gate, Host, Options, Patience, RawLock, Site, Threads};
 
 use super::{
@@ -10,9 +13,11 @@ use super::{
     without_unwinding,
 };
 
-const FLAGS: [(c_uint, Options); 2] = [(1, Options::RECURSIVE), (FIFO, Options::FIFO)];
+const RECURSIVE: c_uint = 1;
+/// These three say how waiters are served, so a lock has at most one of them.
 const FIFO: c_uint = 2;
 const PRIORITY: c_uint = 4;
+const NUMA: c_uint = 8;
 
 /// Counts only the waiters that may sleep. Counting every contended acquire took 1.5 times as long.
 pub(super) struct CountsWaiters;
@@ -35,6 +40,8 @@ pub(super) struct Lock {
     pub(super) options: Options,
     /// Threads that wait for the lock, or for a condition with it. It cannot be destroyed under them.
     pub(super) users: AtomicU32,
+    /// Only with `INHERIT_NUMA`.
+    queue: Option<Box<Queue>>,
 }
 
 impl Lock {
@@ -99,24 +106,43 @@ impl Lock {
 
 #[unsafe(no_mangle)]
 extern "C" fn inherit_create(flags: c_uint) -> *mut Lock {
-    let (mut options, mut unknown) = (Options::RELEASE_AT_EXIT, flags & !PRIORITY);
-    for (flag, option) in FLAGS.into_iter().filter(|(flag, _)| flags & flag != 0) {
-        options = options.with(option);
-        unknown &= !flag;
-    }
-    if unknown != 0 || flags & (FIFO | PRIORITY) == FIFO | PRIORITY {
-        return fail(libc::EINVAL);
-    }
-    let raw = match flags & PRIORITY {
-        0 => RawLock::new(),
-        // SAFETY: that is where its gate is, and the address is exposed below.
-        _ => unsafe { RawLock::with_priority(std::mem::offset_of!(Lock, gate) as isize) },
+    static TOPOLOGY: LazyLock<Option<Topology>> = LazyLock::new(|| Topology::system().ok());
+
+    // SAFETY: that is where the gate and the queue are, and the address is exposed below.
+    let (raw, options, queue) = unsafe {
+        match flags & !RECURSIVE {
+            0 => (RawLock::new(), Options::PLAIN, None),
+            FIFO => (RawLock::new(), Options::FIFO, None),
+            PRIORITY => (
+                RawLock::with_priority(offset_of!(Lock, gate) as isize),
+                Options::PLAIN,
+                None,
+            ),
+            NUMA => {
+                let Some(topology) = TOPOLOGY.as_ref() else {
+                    return fail(libc::EINVAL);
+                };
+                let queue = Box::new(Queue::new(topology));
+                (
+                    RawLock::with_numa_queue(offset_of!(Lock, queue) as isize),
+                    Options::NUMA,
+                    Some(queue),
+                )
+            }
+            _ => return fail(libc::EINVAL),
+        }
+    };
+    let recursion = if flags & RECURSIVE == 0 {
+        Options::PLAIN
+    } else {
+        Options::RECURSIVE
     };
     let lock = create(Lock {
         raw,
         gate: Gate::new(),
-        options,
+        options: options.with(recursion).with(Options::RELEASE_AT_EXIT),
         users: AtomicU32::new(0),
+        queue,
     });
     lock.expose_provenance();
     lock

@@ -48,6 +48,18 @@ impl RawLock {
         )
     }
 
+    /// A free lock for [`Options::NUMA`], which it has in its first spare byte. It keeps the last one
+    /// for itself.
+    ///
+    /// # Safety
+    /// As for [`RawLock::with_priority`], with a boxed [`Queue`](crate::numa::Queue) for the gate.
+    pub const unsafe fn with_numa_queue(box_offset: isize) -> Self {
+        Self::with_spare(
+            [Options::NUMA.0, 0, 0, annex::encode(box_offset)],
+            State::FREE,
+        )
+    }
+
     pub(crate) const fn with_spare([a, b, c, d]: [u8; 4], state: State) -> Self {
         Self {
             word: LockWord::new(state),
@@ -65,7 +77,7 @@ impl RawLock {
     ///
     /// # Safety
     /// The lock must not be moved or freed while it is borrowed, or while it is held with
-    /// [`Options::RELEASE_AT_EXIT`].
+    /// [`Options::RELEASE_AT_EXIT`]. It must have a queue if `options` say so.
     #[inline(always)]
     pub unsafe fn acquire<H: Host>(
         &self,

@@ -5,9 +5,9 @@ use core::time::Duration;
 
 use super::patrol::Patrol;
 use super::{AcquireError, Hold, Host, Options, Patience, RawLock, Site};
-use crate::admission;
 use crate::forest::{self, Finding, Forest, Fresh, Watch};
 use crate::frame::Frame;
+use crate::numa::Queue;
 use crate::queue::Turn;
 use crate::spin::{Backoff, LockSpin};
 use crate::sys::atomic::MAY_SPIN;
@@ -17,6 +17,7 @@ use crate::sys::futex::{Limit, Wake};
 use crate::thread::{Record, table};
 use crate::want::{Request, Want};
 use crate::word::{Flag, LockWord, State};
+use crate::{admission, annex};
 
 /// How long a newcomer respects an offer. The sleeper that it was meant for may have been cancelled,
 /// parked by a signal handler or left behind by a fork.
@@ -137,6 +138,31 @@ impl<'a> Wait<'a> {
         if !self.me.lock_spin.should_spin() {
             return false;
         }
+        // A woken sleeper has waited its turn.
+        if self.request.options.has(Options::NUMA) && !self.has_slept() {
+            return self.spin_in_numa_queue();
+        }
+        self.poll()
+    }
+
+    /// Only the head of the queue polls the word. The others spin on their own cache lines.
+    #[inline(never)]
+    fn spin_in_numa_queue(&self) -> bool {
+        // SAFETY: a lock that is acquired with this option has this annex.
+        let queue: &Queue = unsafe { &*annex::of::<Box<Queue>>(self.lock) };
+        let mut backoff = Backoff::FOR_OWN_WORD;
+        let Some(ticket) = queue.enter(&mut || backoff.spin()) else {
+            self.me.lock_spin.note(false);
+            return false;
+        };
+        let is_owner = self.poll();
+        // SAFETY: the ticket is this queue's.
+        unsafe { queue.leave(ticket) };
+        is_owner
+    }
+
+    #[inline]
+    fn poll(&self) -> bool {
         let owner = self.lock.load().owner().and_then(table::find);
         // Read late and seldom: it takes a cache line from the owner's quick path.
         let progress = || owner.map_or(0, |owner| owner.acquires.get());

@@ -1,6 +1,7 @@
 //! The Rust API.
 
 mod alert;
+mod annexed;
 mod borrow;
 mod callback;
 mod condvar;
@@ -9,10 +10,10 @@ mod group;
 mod guard;
 mod lending;
 mod lock;
-mod priority;
 mod rwlock;
 
 pub use alert::*;
+pub use annexed::{NumaInheritLock, PriorityInheritLock};
 pub use borrow::{Ref, RefMut};
 pub use callback::{Cycle, clear_loan_callback, set_loan_callback};
 pub use condvar::{Condvar, WaitTimeoutResult};
@@ -21,5 +22,4 @@ pub use group::{GroupGuard, LockGroup, lock_all};
 pub use guard::Guard;
 pub use lending::*;
 pub use lock::{InheritLock, Kind, Plain, Recursive, RecursiveInheritLock};
-pub use priority::PriorityInheritLock;
 pub use rwlock::{InheritRwLock, ReadGuard, WriteGuard};
