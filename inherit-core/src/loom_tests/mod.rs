@@ -12,3 +12,4 @@ mod loans;
 mod locks;
 mod rwlocks;
 mod search;
+mod tree;

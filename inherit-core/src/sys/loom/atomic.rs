@@ -145,7 +145,11 @@ impl<T: Value> Atomic<T> {
     }
 
     pub(crate) fn store(&self, value: T, order: Ordering) {
-        at(self.address()).store(self.encode(value), order);
+        if model::with(|machine| machine.orders_stores) {
+            self.swap(value, order);
+        } else {
+            at(self.address()).store(self.encode(value), order);
+        }
     }
 
     pub(crate) fn swap(&self, value: T, order: Ordering) -> T {

@@ -27,6 +27,8 @@ pub(super) struct Machine {
     pub(super) execution: u64,
     pub(super) pool: Vec<std::rc::Rc<AtomicU64>>,
     pub(super) slots_used: usize,
+    /// See `order_stores`.
+    pub(super) orders_stores: bool,
     pub(super) time: Time,
     pub(super) kernel: Kernel,
 }
@@ -55,6 +57,13 @@ pub(crate) fn boot(time: Time) {
         time,
         ..Machine::default()
     });
+}
+
+/// Makes each store of this execution a swap with the same ordering. Loom leaves a store unordered
+/// against another thread's earlier swap, and so may lose it, which the language does not allow.
+#[cfg(test)]
+pub(crate) fn order_stores() {
+    with(|machine| machine.orders_stores = true);
 }
 
 /// Says how many threads take part, so that the kernel can tell when all of them sleep.
