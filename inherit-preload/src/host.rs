@@ -150,12 +150,3 @@ pub(crate) fn has_passed(clock: libc::clockid_t, time: &libc::timespec) -> bool 
     unsafe { libc::clock_gettime(clock, &mut now) };
     (now.tv_sec, now.tv_nsec) >= (time.tv_sec, time.tv_nsec)
 }
-
-pub(crate) fn keeping_errno<R>(body: impl FnOnce() -> R) -> R {
-    // SAFETY: `errno` is this thread's own.
-    let (errno, saved) = unsafe { (libc::__errno_location(), *libc::__errno_location()) };
-    let result = body();
-    // SAFETY: as above.
-    unsafe { *errno = saved };
-    result
-}

@@ -10,7 +10,7 @@ use inherit_core::raw::{Aside, ConditionLock, Deadline, Native, RawCondition, Wa
 use super::condition::not_null;
 use super::lock::Lock;
 use super::rwlock::{self, RwLock};
-use super::{clock, deadline, without_unwinding};
+use super::{clock, deadline, keeping_errno, without_unwinding};
 
 /// A lock of the caller's, and what it held of it while it sleeps.
 enum Entry<'a> {
@@ -104,7 +104,7 @@ unsafe extern "C" fn inherit_cond_lending_wait(
     lock: *const Lock,
 ) -> c_int {
     // SAFETY: the module's rule for pointers.
-    keeping_errno(|| unsafe { wait(condition, lock, None) })
+    with_allocation(|| unsafe { wait(condition, lock, None) })
 }
 
 #[unsafe(no_mangle)]
@@ -115,18 +115,12 @@ unsafe extern "C" fn inherit_cond_timed_lending_wait(
     time: *const libc::timespec,
 ) -> c_int {
     // SAFETY: the module's rule for pointers.
-    keeping_errno(|| unsafe { wait(condition, lock, Some(deadline(clock(clock_id)?, time)?)) })
+    with_allocation(|| unsafe { wait(condition, lock, Some(deadline(clock(clock_id)?, time)?)) })
 }
 
 /// The allocator may set `errno`.
-fn keeping_errno(call: impl FnOnce() -> Result<(), c_int>) -> c_int {
-    // SAFETY: `errno` is this thread's own.
-    unsafe {
-        let errno = *libc::__errno_location();
-        let status = without_unwinding(call);
-        *libc::__errno_location() = errno;
-        status
-    }
+fn with_allocation(call: impl FnOnce() -> Result<(), c_int>) -> c_int {
+    keeping_errno(|| without_unwinding(call))
 }
 
 unsafe fn wait(

@@ -99,6 +99,15 @@ fn without_unwinding(call: impl FnOnce() -> Result<(), c_int>) -> c_int {
     boundary(call)
 }
 
+pub(crate) fn keeping_errno<R>(body: impl FnOnce() -> R) -> R {
+    // SAFETY: `errno` is this thread's own.
+    let (errno, saved) = unsafe { (libc::__errno_location(), *libc::__errno_location()) };
+    let result = body();
+    // SAFETY: as above.
+    unsafe { *errno = saved };
+    result
+}
+
 fn fail<T>(error: c_int) -> *mut T {
     // SAFETY: `errno` is this thread's own.
     unsafe { *libc::__errno_location() = error };
