@@ -4,6 +4,7 @@
 
 mod full_queue;
 mod handoffs;
+mod inheritance;
 mod mutex;
 mod stress;
 #[path = "../api/support.rs"]
