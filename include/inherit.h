@@ -34,7 +34,8 @@ typedef struct inherit_cond inherit_cond;
  * loans, and the lock goes to the highest waiter. */
 #define INHERIT_PRIORITY 0x4u
 /* For a hot lock on a machine with several sockets: contenders spin in a queue that follows the
- * machine's topology, and only its head polls the lock. A thread's first wait for it may allocate. */
+ * machine's topology, and only its head polls the lock. It takes 12 KiB or more, and a lack of that
+ * memory aborts the process. */
 #define INHERIT_NUMA 0x8u
 
 /* Makes a free lock. `flags` is 0, or INHERIT_ flags joined by |.

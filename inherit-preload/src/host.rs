@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use inherit_core::raw::{self, Host, Options, RawLock};
 
+pub(crate) use crate::api::keeping_errno;
 use crate::mutex::{Kind, Mutex};
 use crate::{cleanup, glibc, settings};
 

@@ -5,15 +5,9 @@ use std::ptr;
 
 use inherit_core::raw::{LoanHook, NewLoan, set_loan_hook};
 
-use super::status;
+use super::{keeping_errno, status, uncancellably};
 
 type Callback = unsafe extern "C" fn(*const c_void, *mut c_void);
-
-const PTHREAD_CANCEL_DISABLE: c_int = 1;
-
-unsafe extern "C-unwind" {
-    fn pthread_setcancelstate(new: c_int, old: *mut c_int) -> c_int;
-}
 
 #[unsafe(no_mangle)]
 unsafe extern "C" fn inherit_set_loan_callback(
@@ -31,14 +25,10 @@ unsafe extern "C" fn inherit_set_loan_callback(
 
 /// An acquire leaves `errno` alone and is no cancellation point, whatever the callback calls.
 unsafe fn call(loan: &NewLoan, [callback, context]: [*mut (); 2]) {
-    // SAFETY: the words are those of `inherit_set_loan_callback`, and `errno` is this thread's own.
+    // SAFETY: the words are those of `inherit_set_loan_callback`.
     unsafe {
         let callback = std::mem::transmute::<*mut (), Callback>(callback);
-        let (errno, mut cancel_state) = (*libc::__errno_location(), 0);
-        pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &mut cancel_state);
-        callback(ptr::from_ref(loan).cast(), context.cast());
-        pthread_setcancelstate(cancel_state, &mut cancel_state);
-        *libc::__errno_location() = errno;
+        keeping_errno(|| uncancellably(|| callback(ptr::from_ref(loan).cast(), context.cast())));
     }
 }
 

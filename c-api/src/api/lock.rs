@@ -2,15 +2,14 @@
 
 use std::ffi::{c_int, c_uint};
 use std::mem::offset_of;
-use std::sync::LazyLock;
 use std::sync::atomic::{AtomicU32, Ordering::*};
 
 use inherit_core::numa::{Queue, Topology};
 use inherit_core::raw::{Gate, Host, Options, Patience, RawLock, Site, Threads};
 
 use super::{
-    acquired, clock, create, deadline, export_with_site, fail, status, tell_if_lent, untimed,
-    without_unwinding,
+    acquired, clock, create, deadline, export_with_site, fail, status, tell_if_lent, uncancellably,
+    untimed, without_unwinding,
 };
 
 const RECURSIVE: c_uint = 1;
@@ -106,8 +105,6 @@ impl Lock {
 
 #[unsafe(no_mangle)]
 extern "C" fn inherit_create(flags: c_uint) -> *mut Lock {
-    static TOPOLOGY: LazyLock<Option<Topology>> = LazyLock::new(|| Topology::system().ok());
-
     // SAFETY: that is where the gate and the queue are, and the address is exposed below.
     let (raw, options, queue) = unsafe {
         match flags & !RECURSIVE {
@@ -119,10 +116,10 @@ extern "C" fn inherit_create(flags: c_uint) -> *mut Lock {
                 None,
             ),
             NUMA => {
-                let Some(topology) = TOPOLOGY.as_ref() else {
+                let Ok(topology) = uncancellably(Topology::system) else {
                     return fail(libc::EINVAL);
                 };
-                let queue = Box::new(Queue::new(topology));
+                let queue = Box::new(uncancellably(|| Queue::new(&topology)));
                 (
                     RawLock::with_numa_queue(offset_of!(Lock, queue) as isize),
                     Options::NUMA,

@@ -108,6 +108,21 @@ pub(crate) fn keeping_errno<R>(body: impl FnOnce() -> R) -> R {
     result
 }
 
+/// Runs `body`, which may reach a cancellation point, in a function that is none.
+fn uncancellably<R>(body: impl FnOnce() -> R) -> R {
+    const PTHREAD_CANCEL_DISABLE: c_int = 1;
+    unsafe extern "C-unwind" {
+        fn pthread_setcancelstate(new: c_int, old: *mut c_int) -> c_int;
+    }
+    let mut state = 0;
+    // SAFETY: `state` is writable.
+    unsafe { pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &mut state) };
+    let result = body();
+    // SAFETY: as above.
+    unsafe { pthread_setcancelstate(state, &mut state) };
+    result
+}
+
 fn fail<T>(error: c_int) -> *mut T {
     // SAFETY: `errno` is this thread's own.
     unsafe { *libc::__errno_location() = error };

@@ -1,15 +1,19 @@
-//! A tree of queues, with a seat in it for every thread.
+//! A tree of queues, and the seats that threads take in it.
+//!
+//! Seats are made with the queue. Per-thread storage would allocate inside an acquire, which may come
+//! from an allocator, and would be gone in a thread's last destructors.
 
 use core::ptr::NonNull;
 
-use thread_local::ThreadLocal;
-
 use super::Topology;
 use super::tree::{Seat, Tree};
-use crate::sys::atomic::{AtomicBool, Ordering::*};
+use crate::sys::atomic::{AtomicBool, AtomicU32, Ordering::*};
 
-/// A seat, and the flag that gives it one user at a time. A thread's own seat can be taken: by a hold
-/// that it still has or has forgotten, or by one of the exiting thread from which it got the seat.
+/// Threads beyond the number of seats wait for one, in no order.
+const SEATS_FOR_EACH_CPU: usize = 2;
+const FEWEST_SEATS: usize = 32;
+
+/// A seat, and the flag that gives it one user at a time.
 pub(super) struct GuardedSeat {
     seat: Seat,
     is_taken: AtomicBool,
@@ -33,19 +37,19 @@ pub(crate) struct Ticket(pub(super) NonNull<GuardedSeat>);
 pub struct Queue {
     tree: Tree,
     topology: Topology,
-    seats: ThreadLocal<GuardedSeat>,
-    /// Shared by threads that are too far into their exit to have a seat.
-    spare: Box<GuardedSeat>,
+    seats: Box<[GuardedSeat]>,
 }
 
 impl Queue {
     /// An empty queue.
     pub fn new(topology: &Topology) -> Self {
+        // SAFETY: this only asks for a number.
+        let cpus = unsafe { libc::sysconf(libc::_SC_NPROCESSORS_CONF) };
+        let seats = FEWEST_SEATS.max(SEATS_FOR_EACH_CPU * usize::try_from(cpus).unwrap_or(0));
         Self {
             tree: Tree::new(topology.domains()),
             topology: topology.clone(),
-            seats: ThreadLocal::new(),
-            spare: Box::default(),
+            seats: (0..seats).map(|_| GuardedSeat::default()).collect(),
         }
     }
 
@@ -53,13 +57,13 @@ impl Queue {
     pub(crate) fn enter(&self, wait: &mut impl FnMut() -> bool) -> Option<Ticket> {
         // This may run the program's code, and panic, so it comes before anything is taken.
         let leaf = self.topology.place();
-        let own = self.own_seat();
-        // Partners: the stores below and in `leave`.
-        while own.is_taken.swap(true, Acquire) {
-            if !wait() {
-                return None;
+        let own = loop {
+            match self.take_seat() {
+                Some(own) => break own,
+                None if wait() => {}
+                None => return None,
             }
-        }
+        };
         // SAFETY: the seat is this queue's and on the heap, and the flag keeps other users out.
         if unsafe { self.tree.acquire(&own.seat, || leaf, wait) } {
             return Some(Ticket(own.into()));
@@ -82,21 +86,23 @@ impl Queue {
 
     /// Whether nobody holds or awaits a turn, and every node has been recycled.
     pub fn is_idle(&self) -> bool {
-        let mut seats = self.seats.iter().chain([&*self.spare]);
+        let mut seats = self.seats.iter();
         self.tree.is_idle()
             && seats.all(|own| own.seat.is_recycled() && !own.is_taken.load(Acquire))
     }
 
-    fn own_seat(&self) -> &GuardedSeat {
-        /// `ThreadLocal` panics once its own thread-local destructor has run, yet later destructors
-        /// may take locks. This one is registered along with it, and so ends along with it.
-        struct Witness;
-        impl Drop for Witness {
-            fn drop(&mut self) {}
-        }
-        thread_local!(static WITNESS: Witness = const { Witness });
-        WITNESS
-            .try_with(|_| self.seats.get_or_default())
-            .unwrap_or(&self.spare)
+    /// A thread starts at the same seat each time, so that it finds the node that it abandoned. It
+    /// takes another's abandoned node, which may be in another domain, only as a last resort.
+    fn take_seat(&self) -> Option<&GuardedSeat> {
+        static THREADS: AtomicU32 = AtomicU32::new(0);
+        thread_local!(static NUMBER: u32 = THREADS.fetch_add(1, Relaxed));
+        let first = NUMBER.with(|&number| number as usize % self.seats.len());
+        let (before, after) = self.seats.split_at(first);
+        let all = after.iter().chain(before);
+        let recycled = all.clone().filter(|other| other.seat.is_recycled());
+        // Partners: the stores in `enter` and `leave`.
+        let take =
+            |own: &&GuardedSeat| !own.is_taken.load(Relaxed) && !own.is_taken.swap(true, Acquire);
+        all.clone().take(1).chain(recycled).chain(all).find(take)
     }
 }

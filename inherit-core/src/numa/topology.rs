@@ -2,7 +2,9 @@
 
 use core::fmt;
 use std::path::Path;
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
+
+use once_cell::race::OnceBox;
 
 use super::cpus::{self, Partition};
 use super::tree::Level;
@@ -65,8 +67,11 @@ impl Topology {
 
     /// This machine's topology: [`from_sysfs`](Self::from_sysfs) on `/sys`, read once in a process.
     pub fn system() -> Result<Self, TopologyError> {
-        static SYSTEM: OnceLock<Result<Topology, TopologyError>> = OnceLock::new();
-        SYSTEM.get_or_init(|| Self::from_sysfs("/sys")).clone()
+        // An error may pass, and a child of `fork` must not wait for a reader that it has lost.
+        static SYSTEM: OnceBox<Topology> = OnceBox::new();
+        SYSTEM
+            .get_or_try_init(|| Self::from_sysfs("/sys").map(Box::new))
+            .cloned()
     }
 
     /// Reads packages, memory nodes and last-level caches from a sysfs mounted at `root`.

@@ -77,8 +77,7 @@ impl<T: ?Sized> ConditionLock for Waiting<'_, '_, T> {
     type Error = Infallible;
 
     fn unlock(&self) -> Result<(), Infallible> {
-        // SAFETY: the guard is not used again before `relock`.
-        unsafe { self.0.lock.release() };
+        self.0.unlock();
         Ok(())
     }
 

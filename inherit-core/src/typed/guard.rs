@@ -114,6 +114,13 @@ impl<'a, T: ?Sized, K: Kind> Guard<'a, T, K> {
         }
     }
 
+    /// Releases the lock for a condition wait. The guard is then harmless to drop.
+    pub(super) fn unlock(&self) {
+        self.standing.update(Standing::without_hold);
+        // SAFETY: the guard had a hold, and knows that it is gone.
+        unsafe { self.lock.release() };
+    }
+
     /// Acquires the lock after a condition wait has released it.
     pub(super) fn relock(&self) {
         self.standing
