@@ -8,7 +8,7 @@ use std::{mem, panic, thread};
 use inherit_core::numa::{Mutex, RawMutex, Topology};
 use lock_api::{RawMutex as _, RawMutexTimed};
 
-use crate::support::{AGES, BRIEF, blocked, leak, watched};
+use crate::support::{AGES, BRIEF, Sleeper, blocked, leak, watched};
 
 thread_local!(static LEAF: Cell<usize> = const { Cell::new(0) });
 
@@ -77,7 +77,7 @@ fn threads_time_out_at_every_level_and_exit_while_queued() {
 }
 
 #[test]
-fn a_waiter_is_served_behind_abandoned_nodes_or_in_one() {
+fn a_waiter_is_served_behind_abandoned_nodes() {
     watched(|| {
         let lock = three_levels();
         for (quitter, leaf) in (0..16).map(|pair| (pair / 4, pair % 4)) {
@@ -92,6 +92,28 @@ fn a_waiter_is_served_behind_abandoned_nodes_or_in_one() {
             waiter.join();
             assert!(lock.is_idle());
         }
+    });
+}
+
+#[test]
+fn more_threads_than_seats_are_served_after_all_seats_were_abandoned() {
+    watched(|| {
+        // SAFETY: this only asks for a number.
+        let cpus = unsafe { libc::sysconf(libc::_SC_NPROCESSORS_CONF) } as usize;
+        let (lock, crowd) = (three_levels(), 0..40 + 2 * cpus);
+        lock.lock();
+        for leaf in crowd.clone() {
+            assert!(!in_leaf(leaf, || lock.lock_while(|| false)));
+        }
+        let pass = || {
+            lock.lock();
+            unlock(lock);
+        };
+        let waiters: Vec<_> = crowd.map(|_| blocked(pass)).collect();
+        assert!(!in_leaf(0, || lock.try_lock_for(BRIEF)));
+        unlock(lock);
+        waiters.into_iter().for_each(Sleeper::join);
+        assert!(lock.is_idle());
     });
 }
 
