@@ -198,9 +198,10 @@ impl<'a> Machine<'a> {
             Code::Quit => (Op::Quit, 0, 0),
             other => panic!("{other:?} is no step"),
         };
+        let place = self.places[thread]? as u64;
         Some(Action {
             objects: [object as u64, second as u64],
-            sites: [self.places[thread]? as u64, 0, 0, 0, 0, 0],
+            sites: std::array::from_fn(|depth| if depth == 0 { place } else { 0 }),
             thread: thread as Thread,
             label: 0,
             op,
