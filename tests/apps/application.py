@@ -70,6 +70,8 @@ class Application:
     # seconds that the work took, to leave start-up and shut-down out of the wall time.
     drive: Callable[[Running], float | None] = lambda _: None
     environment: Mapping[str, str] = field(default_factory=dict)
+    # Folders in which the run on glibc leaves choices made by timing, for the later runs.
+    tuning: Sequence[str] = ()
     # Gets an X server and a session bus of its own.
     desktop: bool = False
     # May use the network, so it must be given loopback only.

@@ -53,6 +53,17 @@ def run_once(
         return run_in(folder, application, preload)
 
 
+@contextlib.contextmanager
+def reference_run(application: Application) -> Iterator[tuple[Outcome, Path]]:
+    """Run it on glibc. Also gives a profile with the choices that it made by timing."""
+    with tempfile.TemporaryDirectory(prefix="inherit-app-", ignore_cleanup_errors=True) as name:
+        with tempfile.TemporaryDirectory(prefix="inherit-app-", ignore_cleanup_errors=True) as home:
+            outcome = run_in(Path(home), application, {})
+            for folder in application.tuning:
+                shutil.copytree(Path(home, folder), Path(name, folder))
+        yield outcome, Path(name)
+
+
 def run_in(folder: Path, application: Application, preload: Mapping[str, str]) -> Outcome:
     log = folder / "log"
     log.touch()

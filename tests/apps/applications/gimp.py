@@ -59,6 +59,8 @@ GIMP = Application(
     inputs=lambda: {"in.png": png()},
     # Otherwise babl picks its colour conversions by timing them, and they round differently.
     environment={"BABL_TOLERANCE": "0"},
+    # Even so, 16 pixels differ in about one first start of twenty, on plain glibc too.
+    tuning=[".cache/babl"],
     result=read_pixels,
     minimum_acquires=1000,
 )
