@@ -117,11 +117,18 @@ pub struct RunArguments {
     /// What to do after reporting a deadlock
     #[arg(long, value_name = "ACTION")]
     pub on_deadlock: Option<OnDeadlock>,
+    /// How long a cycle must stand before its first loan, while other threads can run; 0 is at once
+    ///
+    /// Any thread may unlock a plain mutex or a read-write lock, and fibers and goroutines do. So a
+    /// cycle through one may yet dissolve, and a loan would break its exclusion. The default is 1s.
+    #[arg(long, value_name = "TIME", value_parser = checked_delay_or_zero)]
+    pub lend_after: Option<String>,
     /// Treat a suspected hang as a deadlock after this long, such as 200ms, 1.5s or 2m
     ///
-    /// A hang is suspected when a thread relocks its own mutex, or when the owner of a mutex has
-    /// exited, was lost in a fork, or sleeps in a condition wait. A healthy program can look the
-    /// same, and a rescue breaks its exclusion. The default is off.
+    /// A hang is suspected when a thread relocks its own mutex, when the owner of a mutex has
+    /// exited, was lost in a fork or sleeps in a condition wait, or when a cycle runs through a
+    /// lock that a non-owner has unlocked before. A healthy program can look the same, and a rescue
+    /// breaks its exclusion. The default is off.
     #[arg(long, value_name = "TIME", value_parser = checked_delay)]
     pub rescue_after: Option<String>,
     /// Append events to this file as JSON Lines; %p stands for the process id
@@ -152,6 +159,10 @@ fn checked_delay(value: &str) -> Result<String, String> {
         Ok(_) => Ok(value.to_owned()),
         Err(accepted) => Err(format!("use {accepted}")),
     }
+}
+
+fn checked_delay_or_zero(value: &str) -> Result<String, String> {
+    time_or_zero(value).map(|_| value.to_owned())
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -241,11 +252,9 @@ fn time(value: &str) -> Result<Duration, &'static str> {
     time.ok_or("use a time from 1ms to 1000h, such as 200ms, 1.5s or 2m")
 }
 
-fn time_or_zero(value: &str) -> Result<Duration, &'static str> {
-    match value {
-        "0" | "0s" | "0ms" => Ok(Duration::ZERO),
-        _ => time(value),
-    }
+fn time_or_zero(value: &str) -> Result<Duration, String> {
+    inherit_words::delay::parse_or_zero(value.as_bytes())
+        .map_err(|accepted| format!("use {accepted}"))
 }
 
 #[derive(Args)]

@@ -58,6 +58,7 @@ mod request;
 mod rw_word;
 mod spin;
 mod spinlock;
+mod stopwatch;
 mod sys;
 mod thread;
 mod typed;

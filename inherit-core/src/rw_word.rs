@@ -11,7 +11,7 @@
 //! | `WRITTEN`   | A writer holds it. Only a loan gives it readers, or further writers, as well.   |
 //! | `TURN`      | The waiting readers were woken, and writers stay out until they have entered.   |
 //! | `WATCHED`   | A waiting writer is on a cycle, and looks again whenever a holder leaves.       |
-//! | `STRANGERS` | A thread has undone another's read, so who reads is no longer known.            |
+//! | `STRANGERS` | A thread has undone another's hold, so who holds it is no longer known.         |
 //! | `CALLED`    | A waiting writer was woken, and will take the lock or clear this flag.          |
 //! | `RESERVED`  | A waiting writer is overdue, and newcomers leave the lock to the one called.    |
 //! | `HANDED`    | The lock is free, but belongs to the writers that waited, as in glibc.          |

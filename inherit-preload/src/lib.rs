@@ -20,6 +20,7 @@ mod glibc;
 mod guard;
 mod host;
 mod join;
+mod lending;
 mod mutex;
 mod once;
 mod priority;
@@ -37,6 +38,7 @@ ctor::declarative::ctor! {
             join::next::resolve_all();
             guard::prepare();
             host::prepare();
+            lending::prepare();
             priority::prepare();
             report::prepare();
         });

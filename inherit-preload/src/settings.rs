@@ -31,6 +31,14 @@ pub(crate) static ON_DEADLOCK: Choice<Action> = Choice {
 };
 pub(crate) static RESCUE_AFTER: Delay = Delay {
     name: c"INHERIT_RESCUE_AFTER",
+    parse: delay::parse,
+    default: None,
+    nanos: OnceNonZeroUsize::new(),
+};
+pub(crate) static LEND_AFTER: Delay = Delay {
+    name: c"INHERIT_LEND_AFTER",
+    parse: |value| delay::parse_or_zero(value).map(Some),
+    default: Some(Duration::from_secs(1)),
     nanos: OnceNonZeroUsize::new(),
 };
 pub(crate) static LOG: FileName = FileName::new(c"INHERIT_LOG");
@@ -42,6 +50,7 @@ pub(crate) fn read_all() {
     STATS.get();
     ON_DEADLOCK.get();
     RESCUE_AFTER.get();
+    LEND_AFTER.get();
     LOG.get();
     REPORT_TO.get();
 }
@@ -90,9 +99,12 @@ impl<T: Copy> Choice<T> {
     }
 }
 
-/// A variable that is a length of time, or off.
+/// A variable that is a length of time, or off. Zero is the same as off.
 pub(crate) struct Delay {
     name: &'static CStr,
+    /// The error says what would be accepted.
+    parse: fn(&[u8]) -> Result<Option<Duration>, &'static str>,
+    default: Option<Duration>,
     /// One more than the nanoseconds, which are zero for off.
     nanos: OnceNonZeroUsize,
 }
@@ -107,8 +119,10 @@ impl Delay {
     #[cold]
     fn read(&self) -> NonZeroUsize {
         let value = variable(self.name).unwrap_or_default();
-        let delay = delay::parse(value).inspect_err(|accepted| ignore(self.name, value, accepted));
-        let delay = delay.ok().flatten().unwrap_or_default();
+        let parse =
+            || (self.parse)(value).inspect_err(|accepted| ignore(self.name, value, accepted));
+        let given = (!value.is_empty()).then(parse).and_then(Result::ok);
+        let delay = given.unwrap_or(self.default).unwrap_or_default();
         NonZeroUsize::MIN.saturating_add(delay.as_nanos() as usize)
     }
 }

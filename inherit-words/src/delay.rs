@@ -1,4 +1,4 @@
-//! The value of `INHERIT_RESCUE_AFTER`.
+//! The values of `INHERIT_RESCUE_AFTER` and `INHERIT_LEND_AFTER`.
 
 use core::time::Duration;
 
@@ -32,10 +32,24 @@ pub fn parse(value: &[u8]) -> Result<Option<Duration>, &'static str> {
         .ok_or("a time from 1ms to 1000h, such as 200ms, 1.5s or 2m, or off")
 }
 
+/// Reads a number and its unit, or zero, which needs none.
+///
+/// # Errors
+///
+/// Says what would be accepted.
+pub fn parse_or_zero(value: &[u8]) -> Result<Duration, &'static str> {
+    let value = value.trim_ascii();
+    let is_allowed = |delay: &Duration| delay.is_zero() || (SHORTEST..=LONGEST).contains(delay);
+    let delay = (value == b"0").then_some(Duration::ZERO);
+    (delay.or_else(|| time(value)).filter(is_allowed))
+        .ok_or("0, or a time from 1ms to 1000h, such as 200ms, 1.5s or 2m")
+}
+
 fn time(value: &[u8]) -> Option<Duration> {
     let (number, unit) = value.split_at(value.iter().position(u8::is_ascii_alphabetic)?);
     let is_it = |(name, _): &&(&str, u64)| name.as_bytes().eq_ignore_ascii_case(unit);
     let &(_, unit) = UNITS.iter().find(is_it)?;
+    number.iter().find(|byte| byte.is_ascii_digit())?;
     let mut parts = number.trim_ascii_end().splitn(2, |&byte| byte == b'.');
     let (whole, fraction) = (parts.next()?, parts.next().unwrap_or_default());
     let worth = |&digit: &u8| Some(u64::from(char::from(digit).to_digit(10)?) * unit);
@@ -48,7 +62,7 @@ fn time(value: &[u8]) -> Option<Duration> {
 
 #[cfg(test)]
 mod tests {
-    use super::{Duration, parse};
+    use super::{Duration, parse, parse_or_zero};
 
     #[test]
     fn reads_units_and_fractions() {
@@ -67,6 +81,17 @@ mod tests {
             assert_eq!(parse(value.as_bytes()), wanted, "{value}");
         }
         assert_eq!([parse(b""), parse(b"Off")], [Ok(None); 2]);
+    }
+
+    #[test]
+    fn zero_needs_no_unit() {
+        for value in ["0", " 0\r", "0s", "0.0ms"] {
+            assert_eq!(parse_or_zero(value.as_bytes()), Ok(Duration::ZERO));
+        }
+        assert_eq!(parse_or_zero(b"2s"), Ok(Duration::from_secs(2)));
+        for value in ["", "off", "1", "s", ".s", "0.5ms", "-0"] {
+            assert!(parse_or_zero(value.as_bytes()).is_err(), "{value}");
+        }
     }
 
     #[test]

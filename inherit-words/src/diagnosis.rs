@@ -30,6 +30,7 @@ pub enum Cause {
     JoinsAlone,
     OnceInsideItself,
     Relock,
+    EndlessRelock,
     OwnerExited,
     OwnerLostInFork,
     OwnerInCondition,
@@ -63,6 +64,7 @@ impl Diagnosis {
         let has = |test| count(test) > 0;
         let cause = match hang {
             Hang::Relock => Cause::Relock,
+            Hang::EndlessRelock => Cause::EndlessRelock,
             Hang::OwnerExited => Cause::OwnerExited,
             Hang::OwnerLostInFork => Cause::OwnerLostInFork,
             Hang::OwnerInCondition => Cause::OwnerInCondition,
@@ -97,6 +99,14 @@ impl Diagnosis {
             Hang::Cycle => return None,
             Hang::Stuck => "No thread of this cycle waits for a lock, so there is nothing to lend.",
             Hang::Relock => "The thread waits for a lock that it holds itself.",
+            Hang::EndlessRelock => {
+                "The thread waits for a lock that it holds itself, and rescues have nested that lock \
+                 several times already. More would only end in a stack overflow."
+            }
+            Hang::UnknownOwner => {
+                "A lock of this cycle has been unlocked by a thread that had not locked it, so its \
+                 owner is not known."
+            }
             Hang::OwnerExited => "The owner of the lock has exited without unlocking it.",
             Hang::OwnerLostInFork => {
                 "The lock was held during a fork, by a thread that the child does not have."
@@ -132,6 +142,9 @@ impl Diagnosis {
             (Hang::OwnerInCondition, _) => {
                 "A signal that was merely slow would have ended this wait without a loan."
             }
+            (Hang::UnknownOwner, _) => {
+                "If another thread was using the lock, two now run under it."
+            }
             _ if self.lenders > 0 => return None,
             (_, Access::Read) => {
                 "It entered no writer's critical section: the writers only wait longer."
@@ -154,6 +167,7 @@ impl Diagnosis {
             Cause::JoinsAlone => "do not join a thread that waits for its joiner to end",
             Cause::OnceInsideItself => "do not let an initialisation wait for its own result",
             Cause::Relock => "release the lock before asking for it again, or make it recursive",
+            Cause::EndlessRelock => "do not let the code under the lock call itself without end",
             Cause::OwnerExited => "unlock the lock on every way out of its thread",
             Cause::OwnerLostInFork => "take the lock around the fork, with pthread_atfork",
             Cause::OwnerInCondition => "release the lock before waiting on the condition",

@@ -46,6 +46,10 @@ term! {
         OwnerLostInFork = "owner_lost_in_fork",
         /// The owner sleeps in an untimed condition wait.
         OwnerInCondition = "owner_in_condition",
+        /// A cycle through a lock that a non-owner has unlocked before.
+        UnknownOwner = "unknown_owner",
+        /// A relock that rescues have nested as deep as they go.
+        EndlessRelock = "endless_relock",
     }
 }
 
@@ -96,6 +100,12 @@ impl Hang {
     #[must_use]
     pub fn is_certain(self) -> bool {
         matches!(self, Self::Cycle | Self::Stuck)
+    }
+
+    /// Whether no loan or rescue ends it, whatever the settings.
+    #[must_use]
+    pub fn is_final(self) -> bool {
+        matches!(self, Self::Stuck | Self::EndlessRelock)
     }
 }
 

@@ -79,6 +79,9 @@ fn pass_settings(arguments: &RunArguments, command: &mut Command) -> Result<()> 
     if let Some(action) = arguments.on_deadlock.and_then(|it| it.to_possible_value()) {
         command.env("INHERIT_ON_DEADLOCK", action.get_name());
     }
+    if let Some(delay) = &arguments.lend_after {
+        command.env("INHERIT_LEND_AFTER", delay);
+    }
     if let Some(delay) = &arguments.rescue_after {
         command.env("INHERIT_RESCUE_AFTER", delay);
     }

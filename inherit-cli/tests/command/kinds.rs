@@ -105,3 +105,19 @@ fn the_flag_and_the_variable_take_the_same_times() {
         );
     }
 }
+
+#[test]
+fn lend_after_takes_zero_or_a_time() {
+    let scratch = Scratch::new();
+    for good in ["0", "0s", "200ms", "1.5 S"] {
+        let run = format!("inherit run --lend-after '{good}' printenv INHERIT_LEND_AFTER");
+        let outcome = scratch.ok(&run);
+        assert_eq!((outcome.stdout.trim_end(), &*outcome.stderr), (good, ""));
+    }
+    for bad in ["5", "off", "-1s", "s"] {
+        let accepted = "use 0, or a time from 1ms to 1000h";
+        scratch.fails(&format!("inherit run --lend-after={bad} true"), 2, accepted);
+        let run = format!("INHERIT_LEND_AFTER={bad} inherit run true");
+        scratch.fails(&run, 0, accepted);
+    }
+}

@@ -186,6 +186,11 @@ impl<'a> View<'a> {
                     .is_none_or(|depths| had_it_before(depths.stack)))
     }
 
+    /// Whether `thread` has a read hold of the reader-writer lock that the caller wants.
+    pub(super) fn reads(self, thread: &Record) -> bool {
+        matches!(self.target_of(self.me), Target::RwLock(word, _) if self.rw_holds(thread, word, Mode::Read) != 0)
+    }
+
     fn rw_holds(self, thread: &Record, word: &RwWord, mode: Mode) -> u32 {
         if mode == Mode::Read && word.load().has(RwFlag::Strangers) {
             return 0;

@@ -23,6 +23,10 @@ pub enum Hang {
     OwnerLostInFork,
     /// The lock's owner sleeps until it is signalled.
     OwnerInCondition,
+    /// It is on a cycle through a lock that a non-owner has released before.
+    UnknownOwner,
+    /// It wants a lock that it holds, and rescues have nested that lock as deep as they go.
+    EndlessRelock,
 }
 
 /// One thread of a [`Cycle`].
@@ -115,11 +119,11 @@ enum Others {
 }
 
 impl Cycle {
-    pub(super) fn of_loan(thread: &'static Record, loan: Loan) -> Self {
+    pub(super) fn of_loan(thread: &'static Record, loan: Loan, goes_on: bool) -> Self {
         Self {
             thread,
             hang: loan.hang,
-            goes_on: loan.hang != Hang::Stuck,
+            goes_on,
             request: loan.request,
             held: loan.conveyor,
             others: Others::Pinned(loan),
@@ -229,20 +233,21 @@ pub unsafe fn observe_loans(observer: fn(&Cycle)) {
 }
 
 impl Fresh {
-    /// Tells all who listen of the loan, or reports the stuck cycle and lets go of it. Call it outside
+    /// Tells all who listen of the loan, or reports the cycle that stays and lets go of it. Call it outside
     /// the forest lock.
     #[cold]
     #[inline(never)]
     pub(crate) fn announce(self, me: &'static Record) {
         let loan = self.get(me);
-        Cycle::of_loan(me, loan).report();
-        if loan.hang == Hang::Stuck {
+        Cycle::of_loan(me, loan, self == Self::Loan).report();
+        if self == Self::Stuck {
             super::with(|forest| {
                 forest.unpin(me, &loan);
                 forest.discard(me, &loan);
             });
         } else {
             crate::callback::after_loan(loan, me);
+            loan.begin_use(me);
         }
     }
 }

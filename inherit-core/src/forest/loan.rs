@@ -4,9 +4,11 @@ use core::cell::Cell;
 use core::ptr;
 
 use super::blockers::{Link, View, may_have_strangers};
+use super::non_owner::EVER_LENT;
 use super::search::Step;
-use super::{Forest, Handover, Hang};
+use super::{Forest, Handover, Hang, LoanUse, SharedUse};
 use crate::request::Options;
+use crate::sys::atomic::Ordering::Relaxed;
 use crate::sys::process;
 use crate::thread::{Record, Token, table};
 use crate::want::{Request, Target, Want};
@@ -24,13 +26,13 @@ pub(crate) struct Loan {
     /// The owner of a lent inheritance lock.
     owner: Option<Token>,
     /// Names the loan's hops.
-    serial: u64,
+    pub(super) serial: u64,
     epoch: u32,
 }
 
-/// Stands for the loan that the caller has just made, or the stuck cycle that it has just pinned.
+/// Stands for the loan that the caller has just made, or the cycle that it has pinned for a report.
 /// That is in its record, since copies in every frame of a wait would overflow a small stack.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Fresh {
     Loan,
     Stuck,
@@ -72,38 +74,53 @@ impl Hop {
     }
 }
 
-/// The part of a loan that changes, which its borrower may do without the forest lock.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct LoanUse {
-    /// Acquires beyond the first.
-    pub(crate) depth: u32,
-    /// Whether it was lent on since the borrower last asked. Set while the borrower is pinned (I3).
-    pub(crate) lent: bool,
-}
-
 impl Loan {
+    /// `thread`'s loans that are not over, oldest first, with their indices.
+    pub(super) fn all_of(thread: &Record) -> impl DoubleEndedIterator<Item = (usize, Self)> {
+        let loans = thread.loans.items().iter().map(Cell::get).enumerate();
+        loans.filter(|&(index, _)| Self::use_at(thread, index).is_some_and(|it| !it.get().is_over))
+    }
+
+    pub(crate) fn use_at(thread: &Record, index: usize) -> Option<SharedUse<'_>> {
+        thread.loan_uses.items().get(index).map(SharedUse::new)
+    }
+
     /// The use that `thread` makes of its loan of `lock`.
     #[inline]
-    pub(crate) fn use_of<'a>(thread: &'a Record, lock: &LockWord) -> Option<&'a Cell<LoanUse>> {
-        thread.loan_uses.items().get(Self::find(thread, lock)?)
+    pub(crate) fn use_of<'a>(thread: &'a Record, lock: &LockWord) -> Option<SharedUse<'a>> {
+        Self::use_at(thread, Self::find(thread, lock)?)
+    }
+
+    fn position(thread: &Record, is_it: impl Fn(&Self) -> bool) -> Option<usize> {
+        let found = Self::all_of(thread).rfind(|(_, loan)| is_it(loan));
+        found.map(|(index, _)| index)
     }
 
     /// The index of `thread`'s loan of `lock`.
     pub(crate) fn find(thread: &Record, lock: &LockWord) -> Option<usize> {
         let state = lock.load();
         // The owner tells the lent lock from a later one at its address.
-        let is_it =
-            |loan: Loan| loan.request.want.address == lock.address() && loan.owner == state.owner();
-        let loans = thread.loans.items();
+        let is_it = |loan: &Self| {
+            loan.request.want.address == lock.address() && loan.owner == state.owner()
+        };
         state
             .has(Flag::Pinned)
-            .then(|| loans.iter().map(Cell::get).rposition(is_it))?
+            .then(|| Self::position(thread, is_it))?
     }
 
     /// The index of `thread`'s loan of a reader-writer lock or a foreign lock.
     pub(crate) fn find_other(thread: &Record, want: Want) -> Option<usize> {
-        let mut loans = thread.loans.items().iter().map(Cell::get);
-        loans.rposition(|loan| loan.request.want.is(want.address, want.access))
+        Self::position(thread, |loan| {
+            loan.request.want.is(want.address, want.access)
+        })
+    }
+
+    /// For the borrower, as the acquire that made the loan returns.
+    pub(super) fn begin_use(&self, me: &Record) {
+        let index = Self::position(me, |loan| loan.serial == self.serial);
+        if let Some(used) = index.and_then(|index| Self::use_at(me, index)) {
+            used.update(|used| used.is_new = false);
+        }
     }
 
     /// False in the child of a fork that the borrower made.
@@ -246,7 +263,7 @@ impl View<'_> {
                     .by_ref()
                     .filter_map(|thread| Loan::use_of(thread, lock))
                 {
-                    earlier.update(|used| LoanUse { lent: true, ..used });
+                    earlier.update(|used| used.lent = true);
                 }
             }
             Target::RwLock(word, mode) => {
@@ -262,7 +279,14 @@ impl View<'_> {
         me.edge.drop_unless_pinned();
         loan.hops(me).for_each(|hop| hop.thread.edge.pin());
         me.loans.push(*loan);
-        me.loan_uses.push(LoanUse::default());
+        let used = LoanUse {
+            is_new: true,
+            ..LoanUse::default()
+        };
+        me.loan_uses.push(used.pack());
+        if loan.request.options.has(Options::SEMAPHORE) {
+            EVER_LENT.store(true, Relaxed);
+        }
         me.loans_taken.add_one();
         Some(Fresh::Loan)
     }
@@ -277,16 +301,15 @@ impl Forest {
     /// Whether a loan of `borrower`'s keeps `thread` asleep.
     pub(super) fn pins(&self, borrower: &Record, thread: &Record) -> bool {
         let mut hops = borrower.hops.items().iter();
-        hops.any(|hop| ptr::eq(hop.get().thread, thread))
+        let lasts = |serial| Loan::position(borrower, |loan| loan.serial == serial).is_some();
+        hops.any(|hop| ptr::eq(hop.get().thread, thread) && lasts(hop.get().loan))
     }
 
     /// Whether a loan depends on `lock`, which `owner` owns. That loan's borrower is the owner, or
     /// has pinned it.
     pub(super) fn is_on_a_loan_path(&self, lock: &LockWord, owner: Token) -> bool {
-        let has_one = |thread: &Record| {
-            let mut loans = thread.loans.items().iter();
-            loans.any(|loan| loan.get().depends_on(thread, lock))
-        };
+        let has_one =
+            |thread: &Record| Loan::all_of(thread).any(|(_, loan)| loan.depends_on(thread, lock));
         table::find(owner).is_some_and(|owner| {
             has_one(owner) || owner.edge.is_pinned() && self.borrowers().any(has_one)
         })
@@ -303,20 +326,45 @@ impl Forest {
         }
     }
 
-    /// Ends the caller's loan at `index`, and carries out the releases that waited for it.
-    ///
-    /// `lock` is a lent inheritance lock, if it is known to be alive. The last handover is left to
-    /// the caller, to be finished outside the forest lock.
+    /// [`Forest::end_loan`] for the borrower itself.
     pub(crate) fn return_loan(
         &self,
         me: &'static Record,
         index: usize,
         lock: Option<&LockWord>,
     ) -> Option<Handover> {
-        let loan = me.loans.items().get(index)?.get();
-        me.loans.remove(index);
-        me.loan_uses.remove(index);
-        self.unpin(me, &loan);
+        let handover = self.end_loan(me, index, lock);
+        self.forget_ended_loans(me);
+        handover
+    }
+
+    pub(super) fn forget_ended_loans(&self, me: &Record) {
+        for index in (0..me.loans.len()).rev() {
+            if Loan::use_at(me, index).is_some_and(|used| used.get().is_over) {
+                self.discard(me, &me.loans.items()[index].get());
+                me.loans.remove(index);
+                me.loan_uses.remove(index);
+            }
+        }
+    }
+
+    /// Ends `borrower`'s loan at `index`, unless it is over, and carries out the releases that waited
+    /// for it.
+    ///
+    /// `lock` is a lent inheritance lock, if it is known to be alive. The last handover is left to
+    /// the caller, to be finished outside the forest lock.
+    pub(super) fn end_loan(
+        &self,
+        borrower: &'static Record,
+        index: usize,
+        lock: Option<&LockWord>,
+    ) -> Option<Handover> {
+        let loan = borrower.loans.items().get(index)?.get();
+        let before = Loan::use_at(borrower, index)?.update(|used| used.is_over = true);
+        if before.is_over {
+            return None;
+        }
+        self.unpin(borrower, &loan);
         let mut last = match (lock, loan.owner) {
             (Some(lock), _) if loan.lender_exists() => self.carry_out_release(lock),
             // The lender did not survive the fork, and the program takes the lock to be free now.
@@ -328,15 +376,14 @@ impl Forest {
         let options = loan.request.options;
         let may_dangle = options.has(Options::MOVABLE) || options == Options::PLAIN;
         if loan.lender_exists() || !may_dangle {
-            for (address, _) in loan.firm_locks(me) {
-                // SAFETY: it has a frozen waiter (I1), or the caller owns it and it is not movable.
+            for (address, _) in loan.firm_locks(borrower) {
+                // SAFETY: it has a frozen waiter (I1), or the borrower owns it and it is not movable.
                 let next = self.carry_out_release(unsafe { lock_at(address) });
                 if let Some(earlier) = next.and_then(|next| last.replace(next)) {
                     earlier.force();
                 }
             }
         }
-        self.discard(me, &loan);
         last
     }
 }

@@ -1,14 +1,13 @@
 //! What a waiter does about a cycle that it is on: borrow, have another waiter borrow, or watch.
 
 use core::cell::Cell;
-use core::time::Duration;
 
 use super::blockers::{View, may_have_strangers};
+use super::proof::Judgement;
 use super::search::Step;
-use super::{Forest, Fresh, Hang, Loan};
+use super::{Forest, Fresh, Hang, Loan, Watch};
 use crate::rw_word::RwFlag;
-use crate::sys::atomic::{AtomicBool, Ordering::Relaxed};
-use crate::thread::{Record, table};
+use crate::thread::{Edge, Record, table};
 use crate::want::{Access, Request, Role, Target};
 
 /// What a look has found.
@@ -18,14 +17,31 @@ pub(crate) enum Finding {
     Clear,
     /// It is on a cycle that it cannot break yet, and must [`Watch`].
     Stalled,
+    /// It is on a cycle that is no proof of a deadlock yet, and must [`Watch`].
+    Unproven,
+    /// The same, and a report is due. The cycle is pinned until it is announced.
+    Suspected(Fresh),
     Borrowed(Fresh),
     /// It is on a cycle with no lock to lend. The cycle is pinned until it is announced.
     Stuck(Fresh),
 }
 
 impl Forest {
-    /// Looks for a cycle through the caller, and borrows what it wants if it can.
-    pub(crate) fn look(&self, me: &'static Record, request: Request) -> Finding {
+    /// Looks for a cycle through the caller, and borrows what it wants if it can. A try or timed
+    /// acquire has no `watch`.
+    pub(crate) fn look(
+        &self,
+        me: &'static Record,
+        request: Request,
+        watch: Option<&Watch>,
+    ) -> Finding {
+        self.forget_ended_loans(me);
+        if watch.is_none() && me.loans.is_empty() {
+            return Finding::Clear;
+        }
+        if watch.is_some() && me.edge.first_search.get().is_none() {
+            me.edge.first_search.set(Some(self.next_serial()));
+        }
         let view = self.view(me, request.want);
         let Some(cycle) = view.way_from(me) else {
             return Finding::Clear;
@@ -45,16 +61,15 @@ impl Forest {
             return Finding::Stalled;
         }
         let mut draft = view.draft(request, Hang::Cycle, cycle);
-        match view
-            .reach_all_holders(&draft)
-            .and_then(|known| view.commit(&mut draft, known))
-        {
-            Some(loan) => Finding::Borrowed(loan),
-            None => {
-                self.discard(me, &draft);
-                Finding::Stalled
-            }
+        let finding = match view.reach_all_holders(&draft) {
+            Some(_) if watch.is_some() && view.has_later_upgrader(&draft) => Finding::Stalled,
+            Some(known) => view.lend_if_due(&mut draft, known, watch),
+            None => Finding::Stalled,
+        };
+        if matches!(finding, Finding::Stalled | Finding::Unproven) {
+            self.discard(me, &draft);
         }
+        finding
     }
 
     /// For a writer that a running reader has stalled for long. That reader may be waiting for
@@ -93,6 +108,40 @@ impl Forest {
 }
 
 impl View<'_> {
+    fn lend_if_due(self, draft: &mut Loan, known: u32, watch: Option<&Watch>) -> Finding {
+        let judgement = self.judge(draft, watch);
+        if matches!(judgement, Judgement::Report | Judgement::Rescue) {
+            draft.hang = Hang::UnknownOwner;
+        }
+        match judgement {
+            Judgement::Wait => Finding::Unproven,
+            Judgement::Report => Finding::Suspected(self.pin_for_report(draft)),
+            Judgement::Lend | Judgement::Rescue => self
+                .commit(draft, known)
+                .map_or(Finding::Stalled, Finding::Borrowed),
+        }
+    }
+
+    /// Whether a lender asked to write the same lock after the caller did. Of readers that upgrade, the
+    /// last writes first. It can borrow whenever the caller can, and it watches, as every upgrader does.
+    fn has_later_upgrader(self, draft: &Loan) -> bool {
+        let mine = self.me.edge.first_search.get();
+        let is_later = |edge: &Edge| {
+            edge.want().is(self.want.address, Access::Write)
+                && !edge.is_pinned()
+                && edge.first_search.get().is_none_or(|its| Some(its) > mine)
+        };
+        self.want.access == Access::Write
+            && self.reads(self.me)
+            && (draft.hops(self.me)).any(|hop| is_later(&hop.thread.edge) && self.reads(hop.thread))
+    }
+
+    fn pin_for_report(self, draft: &Loan) -> Fresh {
+        draft.hops(self.me).for_each(|hop| hop.thread.edge.pin());
+        self.me.stuck.set(*draft);
+        Fresh::Stuck
+    }
+
     /// For a caller that cannot borrow: the last waiter for a lock on its cycle does.
     #[inline(never)]
     fn without_borrowing(
@@ -104,9 +153,7 @@ impl View<'_> {
             return Finding::Stalled;
         }
         let draft = self.draft(request, Hang::Stuck, cycle);
-        draft.hops(self.me).for_each(|hop| hop.thread.edge.pin());
-        self.me.stuck.set(draft);
-        Finding::Stuck(Fresh::Stuck)
+        Finding::Stuck(self.pin_for_report(&draft))
     }
 
     /// Says whether any other thread of the cycle waits for a lock.
@@ -131,6 +178,9 @@ impl View<'_> {
     /// Asks `waiter` to look. One that is just falling asleep may miss that, so the caller watches
     /// and asks again. A waiter at a gate or for a foreign lock cannot be woken, and looks at intervals.
     fn nudge(self, waiter: &Record) {
+        if waiter.edge.is_timing() {
+            return;
+        }
         waiter.edge.nudge();
         match self.target_of(waiter) {
             Target::Lock(lock) => {
@@ -173,63 +223,5 @@ impl View<'_> {
                 .try_for_each(reach)?;
         }
         Some(known)
-    }
-}
-
-/// A waiter's duty to look again, at growing intervals. Only a program that has deadlocked has it.
-///
-/// - A stalled waiter has closed a cycle, so no other thread need know of that cycle.
-/// - A thread that is pinned through a loose link may get its lock, and so gain waiters without
-///   adding an edge. Any cycle that this closes runs through the borrower.
-#[derive(Default)]
-pub(crate) struct Watch {
-    interval: Cell<Option<Duration>>,
-    /// The sum of the intervals so far. Sleeps that are cut short make it too high.
-    total: Cell<Duration>,
-}
-
-impl Watch {
-    const FIRST: Duration = Duration::from_micros(100);
-    const LONGEST: Duration = Duration::from_millis(50);
-    /// How long a waiter that cannot be woken sleeps before it looks whether it was nudged. Each time
-    /// costs it its place among waiters of its priority, so that is rare until one was nudged.
-    pub(crate) const SLICE: Duration = Duration::from_secs(1);
-    const SLICE_ONCE_NUDGED: Duration = Duration::from_millis(2);
-    const OVERDUE: Duration = Duration::from_secs(1);
-
-    pub(crate) fn new() -> Self {
-        Self::default()
-    }
-
-    /// Takes note of a look that did not end the wait.
-    pub(crate) fn note(&self, finding: &Finding, me: &Record) {
-        let is_loose = || me.hops.items().iter().any(|hop| hop.get().is_loose());
-        let watches = matches!(finding, Finding::Stalled) || is_loose();
-        let next = |last: Duration| Self::LONGEST.min(2 * last);
-        self.interval
-            .set(watches.then(|| self.interval.get().map_or(Self::FIRST, next)));
-        let total = self.interval.get().map(|next| self.total.get() + next);
-        self.total.set(total.unwrap_or_default());
-    }
-
-    /// [`Watch::interval`] for a waiter that a nudge cannot wake.
-    pub(crate) fn slice(&self, me: &Record) -> Duration {
-        static EVER_NUDGED: AtomicBool = AtomicBool::new(false);
-        if me.edge.take_nudge() {
-            EVER_NUDGED.store(true, Relaxed);
-        }
-        self.interval().unwrap_or(match EVER_NUDGED.load(Relaxed) {
-            true => Self::SLICE_ONCE_NUDGED,
-            false => Self::SLICE,
-        })
-    }
-
-    pub(crate) fn is_overdue(&self) -> bool {
-        self.total.get() > Self::OVERDUE
-    }
-
-    /// How long the waiter may sleep before it looks again.
-    pub(crate) fn interval(&self) -> Option<Duration> {
-        self.interval.get()
     }
 }

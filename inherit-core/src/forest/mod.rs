@@ -14,30 +14,40 @@
 //! - **I3.** A loan has a path to the borrower from every other thread whose hold conflicts with it.
 //!   Every thread on those paths has a pin on its edge. It stays inside its wait until the loan is
 //!   returned, even if it is cancelled or gets what it wants. So it waits for the borrower.
-//! - **I4.** A thread's loans are read by others, and changed by anyone, only under the forest lock.
+//! - **I4.** Only a thread itself adds and removes its loans, and others read them, under the forest
+//!   lock. Another thread may mark one as over there, and leaves its entry to the borrower.
 //! - **I5.** No signal handler runs on the thread that holds the forest lock.
 
 mod blockers;
 mod cycle;
 mod handover;
 mod loan;
+mod loan_use;
 mod look;
+mod non_owner;
 mod participant;
 mod presence;
+mod proof;
 mod search;
+mod watch;
 
 use core::cell::Cell;
 
 pub(crate) use blockers::foreign_owner;
 pub use cycle::{Cycle, Hang, Member, observe_loans};
 pub(crate) use handover::{Handover, free_unqueued};
-pub(crate) use loan::{Fresh, Hop, Loan, LoanUse};
-pub(crate) use look::{Finding, Watch};
+pub(crate) use loan::{Fresh, Hop, Loan};
+pub(crate) use loan_use::{LoanUse, PackedUse, SharedUse};
+pub(crate) use look::Finding;
+pub(crate) use non_owner::release_for_borrower;
 pub use participant::{Participant, Wait};
 pub(crate) use presence::{
     add_edge, borrow_at_once, leave, look, may_close_cycle, owner_is_blocked,
 };
+pub(crate) use proof::REPORT_AFTER;
+pub use proof::{Policy, set_policy};
 pub(crate) use search::Visit;
+pub(crate) use watch::Watch;
 
 use self::blockers::View;
 use crate::queue::Queues;

@@ -81,7 +81,7 @@ impl Loan {
         self,
         borrower: &'static Record,
     ) -> impl Iterator<Item = Participant> {
-        let cycle = Cycle::of_loan(borrower, self);
+        let cycle = Cycle::of_loan(borrower, self, true);
         let members = core::iter::once(cycle.borrower()).chain(cycle.blocked());
         members.map(|member| Participant {
             id: member.thread_id,

@@ -1,7 +1,8 @@
 //! Adding and dropping a thread's edge, and telling without the forest lock that it closes no cycle.
 
-use super::{Finding, Fresh, with};
+use super::{Finding, Fresh, Watch, with};
 use crate::frame::Frame;
+use crate::request::Patience;
 use crate::sys::atomic::{AtomicU32, Ordering::*};
 use crate::thread::{Depths, Record, table};
 use crate::want::{Access, Request, Target};
@@ -23,6 +24,7 @@ pub(crate) fn add_edge(me: &Record, request: Request, frame: Frame, handlers_may
     }
     me.edge.counted.set((holds, joins));
     me.edge.frame.set(frame);
+    me.edge.options.set(request.options);
     let depths = handlers_may_lock.then(|| Depths {
         stack: me.stack.len(),
         holds: me.holds.entries().len(),
@@ -70,20 +72,25 @@ pub(crate) fn may_close_cycle(me: &Record, request: Request) -> bool {
 }
 
 /// [`Forest::look`](super::Forest::look), if it is worth the forest lock.
-pub(crate) fn look(me: &'static Record, request: Request) -> Finding {
+pub(crate) fn look(me: &'static Record, request: Request, watch: Option<&Watch>) -> Finding {
     if may_close_cycle(me, request) {
-        with(|forest| forest.look(me, request))
+        with(|forest| forest.look(me, request, watch))
     } else {
         Finding::Clear
     }
 }
 
-/// A borrower may borrow more, even in a try or a timed acquire: the program had hung already.
-pub(crate) fn borrow_at_once(me: &'static Record, request: Request) -> Option<Fresh> {
-    if me.loans.is_empty() || me.waiting.get() {
+/// A borrower may borrow more in a try or a timed acquire: the program had hung already. An untimed
+/// acquire borrows in its wait.
+pub(crate) fn borrow_at_once(
+    me: &'static Record,
+    request: Request,
+    patience: Patience,
+) -> Option<Fresh> {
+    if me.loans.is_empty() || me.waiting.get() || matches!(patience, Patience::Forever) {
         return None;
     }
-    match look(me, request) {
+    match look(me, request, None) {
         Finding::Borrowed(loan) => Some(loan),
         _ => None,
     }

@@ -54,7 +54,8 @@ impl RawLock {
         if me.waiting.get() {
             self.refuse_grant(me);
         }
-        let relock = self.holds() != 0;
+        let holds = self.holds();
+        let relock = holds != 0;
         if relock && options.has(Options::RECURSIVE) {
             return self.acquire_again(me);
         }
@@ -69,7 +70,7 @@ impl RawLock {
             };
             return Ok(self.note_hold(me, hold, site, options, false));
         }
-        let compete = || self.compete::<H>(me, site, options, patience, relock);
+        let compete = || self.compete::<H>(me, site, options, patience, holds);
         if admission::should_stand_back(me) && may_dawdle(options, patience) && H::priority() == 0 {
             return H::blocking(self, options, || {
                 admission::nap();
@@ -85,8 +86,9 @@ impl RawLock {
         site: Site,
         options: Options,
         patience: Patience,
-        relock: bool,
+        holds: u32,
     ) -> Result<Hold, AcquireError> {
+        let relock = holds != 0;
         let lost_a_race =
             may_dawdle(options, patience) && me.loans.is_empty() && me.stack.vacancy().is_some();
         if lost_a_race {
@@ -95,7 +97,7 @@ impl RawLock {
         let hold = if self.take_if_free(me, patience) || self.clear_release_flag(me) {
             Hold::Owned
         } else {
-            let wait = || Wait::new(self, me, site, options, patience, relock).run::<H>();
+            let wait = || Wait::new(self, me, site, options, patience, holds).run::<H>();
             match patience {
                 // This waits for another thread's unlock, which the caller's loans could defer.
                 Patience::Forever if relock => {
@@ -150,7 +152,7 @@ impl RawLock {
     /// For a relock of a borrowed lock, which takes the place of taking that loan again.
     fn end_own_loan(&self, me: &'static Record) {
         if let Some(index) = Loan::find(me, &self.word) {
-            self.release_loan(me, index);
+            self.return_loan(me, index);
         }
     }
 

@@ -89,7 +89,7 @@ fn with_edge<H: Host, R>(want: Want, site: Site, sleep: impl FnOnce() -> R) -> R
 fn see_cycle_broken<H: Host>(me: &'static Record, request: Request) {
     let watch = Watch::new();
     loop {
-        let finding = forest::look(me, request);
+        let finding = forest::look(me, request, Some(&watch));
         if let Finding::Stuck(cycle) = finding {
             return cycle.announce(me);
         }

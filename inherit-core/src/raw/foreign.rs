@@ -6,10 +6,10 @@ use core::ptr;
 use core::time::Duration;
 
 use super::patrol::{Patrol, Suspect, Verdict};
-use super::{Hang, Host, Options, Site, lifecycle, shares, without_loans};
+use super::{Host, Options, Patience, Site, lifecycle, shares, without_loans};
 use crate::forest::{self, Cycle, Finding, Fresh, Watch, foreign_owner};
 use crate::frame::Frame;
-use crate::sys::futex;
+use crate::sys::futex::{self, Limit};
 use crate::thread::{Holding, Record};
 use crate::want::{Access, Request, Retake, Want};
 
@@ -113,14 +113,15 @@ impl ForeignLock {
     pub fn release_borrowed(self) {
         if let Some((me, index, _)) = self.newest_entry() {
             me.holds.remove(index);
-            shares::shallow(me, self.want());
+            shares::release(me, self.want(), || ());
         }
     }
 
     /// For a try or timed acquire that found the lock busy. Says whether it has borrowed it.
     pub fn borrow_at_once(self, site: Site) -> bool {
         let me = Record::current().filter(|_| self.newest_entry().is_none());
-        let loan = me.and_then(|me| Some((me, forest::borrow_at_once(me, self.request(site))?)));
+        let borrow = |me| forest::borrow_at_once(me, self.request(site), Patience::Try);
+        let loan = me.and_then(|me| Some((me, borrow(me)?)));
         loan.map(|(me, loan)| self.accept(me, loan, site)).is_some()
     }
 
@@ -181,7 +182,7 @@ impl ForeignLock {
     ) -> Result<R, Fresh> {
         let watch = Watch::new();
         loop {
-            let finding = forest::look(me, self.request(site));
+            let finding = forest::look(me, self.request(site), Some(&watch));
             if let Finding::Borrowed(loan) = finding {
                 return Err(loan);
             }
@@ -189,8 +190,8 @@ impl ForeignLock {
             let slice = watch.slice(me);
             me.sleeps.add_one();
             // The kernel must not see a cycle: glibc may abort on its answer.
-            if matches!(finding, Finding::Stalled) {
-                futex::nap(slice);
+            if !matches!(finding, Finding::Clear) {
+                watch.sleep(Some(slice), || futex::doze(Limit::For(slice)));
             } else if let Some(result) = attempt(slice) {
                 return Ok(result);
             }
@@ -199,15 +200,15 @@ impl ForeignLock {
 
     /// A relock, which only a rescue ends.
     fn await_rescue<H: Host>(self, me: &'static Record, site: Site) {
-        let patrol = Patrol::new();
+        let entries = me.holds.entries().iter();
+        let holds = entries.filter(|entry| entry.get().is_of(self.address, 0));
+        let (suspect, patrol) = (Suspect::relock(holds.count() as u32), Patrol::new());
         patrol.start::<H>(true);
         let wait = || loop {
-            let verdict = patrol
-                .is_due()
-                .then(|| patrol.judge::<H>(Some(Suspect::RELOCK)));
+            let verdict = patrol.is_due().then(|| patrol.judge::<H>(Some(suspect)));
             if let Some(verdict) = verdict.flatten() {
                 let is_rescued = verdict == Verdict::Rescue;
-                Cycle::suspected(me, self.request(site), Hang::Relock, None, is_rescued).report();
+                Cycle::suspected(me, self.request(site), suspect.hang, None, is_rescued).report();
                 if is_rescued {
                     return;
                 }

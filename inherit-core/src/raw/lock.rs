@@ -1,10 +1,8 @@
 //! The raw lock, its fast paths, and what can be asked of it.
 
-use core::cell::Cell;
-
 use super::{AcquireError, Hold, Host, NotHeld, Options, Patience, Site, Threads};
 use crate::annex;
-use crate::forest::{Loan, LoanUse};
+use crate::forest::{Loan, LoanUse, SharedUse};
 use crate::sys::atomic::{AtomicU8, AtomicU32, Ordering::Relaxed};
 use crate::thread::Record;
 use crate::word::{Flag, LockWord, State};
@@ -282,14 +280,12 @@ impl RawLock {
 
     /// The caller's use of its loan of this lock.
     pub(super) fn loan(&self, me: &Record) -> Option<LoanUse> {
-        Loan::use_of(me, &self.word).map(Cell::get)
+        Loan::use_of(me, &self.word).map(SharedUse::get)
     }
 
-    pub(super) fn change_loan(&self, me: &Record, change: impl FnOnce(&mut LoanUse)) {
-        if let Some(cell) = Loan::use_of(me, &self.word) {
-            let mut used = cell.get();
-            change(&mut used);
-            cell.set(used);
+    pub(super) fn change_loan(&self, me: &Record, change: impl Fn(&mut LoanUse)) {
+        if let Some(used) = Loan::use_of(me, &self.word) {
+            used.update(change);
         }
     }
 }

@@ -1,24 +1,22 @@
 //! Timing a wait that may never end, though no cycle proves it.
 //!
-//! A sleeper wakes now and then to look at its lock's owner. Time is counted in sleeps that ran out,
-//! because reading a clock takes a call that a program may have replaced, or a sandbox forbidden.
+//! A sleeper wakes now and then to look at its lock's owner.
 
 use core::cell::Cell;
 use core::time::Duration;
 
 use super::{Hang, Host};
-use crate::sys::clock::cycles;
+use crate::forest::{self, REPORT_AFTER};
 use crate::sys::futex::Wake;
 use crate::thread::{Token, table};
 use crate::want::Access;
 use crate::word::LockWord;
-use crate::{forest, sys::process};
+use crate::{stopwatch, sys::process};
 
-const REPORT_AFTER: Duration = Duration::from_secs(2);
+/// How often rescues nest one lock. Code that calls itself under it would go on to overflow the stack.
+const MOST_NESTED_RESCUES: u32 = 3;
 /// Bounds the cost of a very short [`Host::rescue_after`], and of a rescue that has to be retried.
 const SHORTEST_ROUND: Duration = Duration::from_millis(5);
-/// More than any rough clock makes, so that a sleep which was cut short is never overrated.
-const CYCLES_PER_NANOSECOND: u64 = 6;
 
 /// A reason to suspect a hang. It must stay the same for the whole time.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -30,11 +28,19 @@ pub(super) struct Suspect {
 }
 
 impl Suspect {
-    pub(super) const RELOCK: Self = Self {
-        hang: Hang::Relock,
-        owner: None,
-        wait: 0,
-    };
+    /// A relock by a thread that owes `holds` releases.
+    pub(super) fn relock(holds: u32) -> Self {
+        let is_endless = holds > MOST_NESTED_RESCUES;
+        Self {
+            hang: if is_endless {
+                Hang::EndlessRelock
+            } else {
+                Hang::Relock
+            },
+            owner: None,
+            wait: 0,
+        }
+    }
 
     /// What is odd about the owner of `lock`.
     pub(super) fn of_owner<H: Host>(lock: &LockWord) -> Option<Self> {
@@ -122,14 +128,8 @@ impl Patrol {
         let Some(left) = self.left.get() else {
             return sleep(limit);
         };
-        let (limit, start) = (limit.map_or(left, |limit| limit.min(left)), cycles());
-        let wake = sleep(Some(limit));
-        let passed = match wake {
-            Wake::TimedOut => limit,
-            _ => limit.min(Duration::from_nanos(
-                cycles().saturating_sub(start) / CYCLES_PER_NANOSECOND,
-            )),
-        };
+        let limit = limit.map_or(left, |limit| limit.min(left));
+        let (wake, passed) = stopwatch::time(limit, || sleep(Some(limit)));
         self.left.set(Some(left - passed));
         wake
     }
@@ -146,6 +146,11 @@ impl Patrol {
             return None;
         };
         let rescue = H::rescue_after();
+        if suspect.hang == Hang::EndlessRelock {
+            let left = rescue.map(|after| after.saturating_sub(time));
+            self.plan(left.filter(|left| !left.is_zero()));
+            return (left == Some(Duration::ZERO)).then_some(Verdict::Report);
+        }
         if rescue.is_some_and(|after| time >= after) {
             self.plan(Some(SHORTEST_ROUND));
             return Some(Verdict::Rescue);

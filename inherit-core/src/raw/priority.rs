@@ -14,6 +14,7 @@ use crate::forest::{self, Finding, Fresh, Watch};
 use crate::frame::Frame;
 use crate::sys::atomic::Ordering::Acquire;
 use crate::sys::clock::Deadline;
+use crate::sys::futex::Wake;
 use crate::sys::gate::{Gate, Passage};
 use crate::thread::Record;
 use crate::want::Request;
@@ -49,7 +50,7 @@ impl RawLock {
                 .wait_until(gate, me, patience.deadline())
                 .map(|()| None),
         };
-        let loan = match forest::borrow_at_once(me, request) {
+        let loan = match forest::borrow_at_once(me, request, patience) {
             Some(loan) => Some(loan),
             None => H::blocking(self, request.options, wait)?,
         };
@@ -102,7 +103,7 @@ impl RawLock {
         let mut must_look = true;
         let loan = loop {
             if must_look {
-                let finding = forest::look(me, request);
+                let finding = forest::look(me, request, Some(&watch));
                 if let Finding::Borrowed(loan) = finding {
                     break Some(loan);
                 }
@@ -110,10 +111,12 @@ impl RawLock {
             }
             // Even a stalled waiter goes to the kernel: the thread that it raises may be the one that
             // is about to break the cycle.
-            if self
-                .wait_until(gate, me, Some(Deadline::after(watch.slice(me))))
-                .is_ok()
-            {
+            let slice = watch.slice(me);
+            let wait = || match self.wait_until(gate, me, Some(Deadline::after(slice))) {
+                Ok(()) => Wake::Woken,
+                Err(_) => Wake::TimedOut,
+            };
+            if watch.sleep(Some(slice), wait) == Wake::Woken {
                 break None;
             }
             must_look = watch.interval().is_some() || me.edge.is_nudged();

@@ -3,10 +3,8 @@
 //! A borrower that slept on a condition would keep its lenders asleep, and one of them may be the
 //! thread that is to signal it.
 
-use core::cell::Cell;
-
 use super::{Host, Options, Patience, RawLock, RawRwLock};
-use crate::forest::{self, Loan, LoanUse};
+use crate::forest::{self, Loan, LoanUse, SharedUse};
 use crate::sys::atomic::{AtomicBool, Ordering::Relaxed};
 use crate::thread::{Record, table};
 use crate::want::{Access, Request};
@@ -28,9 +26,9 @@ impl RawLock {
 #[inline]
 pub(super) fn is_in_use(address: usize, is_busy: impl Fn() -> bool) -> bool {
     let returned_it = |thread: &Record| {
-        let mut loans = thread.returned.items().iter();
+        let mut loans = thread.returned.items().iter().map(|it| it.get());
         thread.is_in_this_process()
-            && loans.any(|loan| loan.get().0.request.want.address == address)
+            && loans.any(|(loan, used)| loan.request.want.address == address && !used.is_over)
     };
     is_busy()
         || EVER_RETURNED.load(Relaxed)
@@ -67,21 +65,23 @@ pub(super) fn return_loans(me: &'static Record) {
     while let Some((newest, older)) = me.loans.items().split_last() {
         let loan = newest.get();
         let Request { want, options, .. } = loan.request;
-        let stays = !options.has(Options::MOVABLE);
-        // SAFETY: a lock that is not movable stays in place while it is borrowed.
-        let lock =
-            (stays && want.access == Access::Lock).then(|| unsafe { &*RawLock::at(want.address) });
-        let lock = lock
-            .inspect(|lock| lock.forget_dead_lender(me))
-            .map(|lock| &lock.word);
         let handover = forest::with(|forest| {
-            if stays {
-                let used = me.loan_uses.items().last().map(Cell::get);
-                me.returned.push((loan, used.unwrap_or_default()));
+            let used = Loan::use_at(me, older.len()).map(SharedUse::get);
+            // The lock of a loan that another thread has ended may be gone.
+            let used = used.filter(|used| !used.is_over);
+            let stays = used.filter(|_| !options.has(Options::MOVABLE));
+            // SAFETY: a lock that is not movable stays in place while it is borrowed.
+            let lock = (stays.is_some() && want.access == Access::Lock)
+                .then(|| unsafe { &*RawLock::at(want.address) });
+            lock.inspect(|lock| lock.forget_dead_lender(me));
+            if let Some(used) = stays {
+                me.returned.push((loan, used));
                 EVER_RETURNED.store(true, Relaxed);
             }
-            drop_borrowed_holds(me, loan);
-            forest.return_loan(me, older.len(), lock)
+            if let Some(used) = used {
+                drop_borrowed_holds(me, loan, used);
+            }
+            forest.return_loan(me, older.len(), lock.map(|lock| &lock.word))
         });
         if let Some(handover) = handover {
             handover.finish();
@@ -93,22 +93,46 @@ pub(super) fn return_loans(me: &'static Record) {
 #[cold]
 fn acquire_returned<H: Host>(me: &Record, earlier: usize) {
     while me.returned.len() > earlier {
-        let Some((oldest, rest)) = me.returned.items().split_last() else {
+        let oldest = || me.returned.items().last().map(|entry| entry.get());
+        let Some((loan, used)) = forest::with(|_| oldest()) else {
             return;
         };
-        let (loan, used) = oldest.get();
-        // SAFETY: as far as the program knows it still holds this lock, so it keeps it in place.
-        unsafe { retake::<H>(loan.request, used) };
-        forest::with(|_| me.returned.truncate(rest.len()));
+        if !used.is_over {
+            // SAFETY: as far as the program knows it still holds this lock, so it keeps it in place.
+            unsafe { retake::<H>(loan.request, used) };
+        }
+        let still_owed = forest::with(|_| {
+            let holds = oldest().map_or(0, |(_, used)| used.holds());
+            me.returned.truncate(me.returned.len() - 1);
+            holds
+        });
+        // Other threads have released it in the caller's place meanwhile.
+        for _ in still_owed..used.holds() {
+            // SAFETY: the caller has just acquired it.
+            unsafe { release(loan.request) };
+        }
     }
 }
 
+/// # Safety
+/// The caller must hold the lock, and any thread be allowed to release it.
+unsafe fn release(Request { want, options, .. }: Request) {
+    let (address, preference) = (want.address, want.preference);
+    // SAFETY: the caller's promise.
+    let _ = unsafe {
+        match want.access.mode() {
+            None => RawLock::release(RawLock::at(address), options),
+            mode => RawRwLock::release(RawRwLock::at(address), mode, options, preference),
+        }
+    };
+}
+
 /// Ends the holds that a loan of a reader-writer lock or a foreign lock consists of.
-fn drop_borrowed_holds(me: &Record, loan: Loan) {
+fn drop_borrowed_holds(me: &Record, loan: Loan, used: LoanUse) {
     let want = loan.request.want;
     if let Some(mode) = want.access.mode() {
         // SAFETY: such a lock stays in place while it is borrowed.
-        unsafe { &*RawRwLock::at(want.address) }.give_back(me, mode, want.preference);
+        unsafe { &*RawRwLock::at(want.address) }.give_back(me, mode, want.preference, used.holds());
     } else if want.access == Access::Foreign {
         while let Some((index, _)) = me
             .holds

@@ -1,7 +1,7 @@
 //! Releasing a lock that is not on top of the stack, or that has waiters or loans.
 
 use super::{Options, RawLock, Threads};
-use crate::forest::{self, Loan};
+use crate::forest::{self, Loan, SharedUse};
 use crate::sys::atomic::Ordering::Relaxed;
 use crate::thread::{Record, Token};
 use crate::word::Flag;
@@ -43,13 +43,15 @@ impl RawLock {
                 }
                 return Ok(());
             }
-            if let Some(index) = Loan::find(me, &lock.word) {
-                lock.release_loan(me, index);
+            if Loan::find(me, &lock.word).is_some_and(|index| lock.release_loan(me, index)) {
                 return Ok(());
             }
         }
         if !options.has(Options::SEMAPHORE) {
             return Err(NotHeld);
+        }
+        if forest::release_for_borrower(this.addr(), Some(&lock.word), |_| ()) {
+            return Ok(());
         }
         // The owner's stack keeps a stale entry.
         if let Some(owner) = state.owner().filter(|_| !lock.shallow()) {
@@ -84,15 +86,21 @@ impl RawLock {
         }
     }
 
-    pub(super) fn release_loan(&self, me: &'static Record, index: usize) {
-        if self.loan(me).is_some_and(|loan| loan.depth > 0) {
-            return self.change_loan(me, |loan| loan.depth -= 1);
-        }
+    /// Undoes one acquire of the caller's loan. Fails if another thread has just ended that.
+    pub(super) fn release_loan(&self, me: &'static Record, index: usize) -> bool {
+        Loan::use_at(me, index).is_some_and(SharedUse::shallow) || self.return_loan(me, index)
+    }
+
+    /// Ends the caller's loan, however often it has acquired the lock. Fails as `release_loan` does.
+    pub(super) fn return_loan(&self, me: &'static Record, index: usize) -> bool {
         self.forget_dead_lender(me);
-        if let Some(handover) =
-            forest::with(|forest| forest.return_loan(me, index, Some(&self.word)))
-        {
+        let (lasted, handover) = forest::with(|forest| {
+            let lasted = Loan::use_at(me, index).is_some_and(|used| !used.get().is_over);
+            (lasted, forest.return_loan(me, index, Some(&self.word)))
+        });
+        if let Some(handover) = handover {
             handover.finish();
         }
+        lasted
     }
 }

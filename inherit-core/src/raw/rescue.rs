@@ -14,7 +14,7 @@ impl Wait<'_> {
     pub(super) fn inspect_owner<H: Host>(&self) -> Option<Got> {
         let suspect = match self.relock.get() {
             _ if H::is_above_suspicion(self.raw, self.request.options) => None,
-            true => Some(Suspect::RELOCK),
+            true => Some(Suspect::relock(self.holds)),
             false => Suspect::of_owner::<H>(self.lock),
         };
         let is_rescue = self.patrol.judge::<H>(suspect)? == Verdict::Rescue;

@@ -43,6 +43,8 @@ pub(super) struct Wait<'a> {
     patience: Patience,
     /// The caller holds the lock already, and waits for another thread to unlock it.
     pub(super) relock: Cell<bool>,
+    /// How many releases it owed when it asked.
+    pub(super) holds: u32,
     /// That relock was rescued.
     pub(super) nests: Cell<bool>,
     /// A signal handler is calling, and the record's edge and place are in use.
@@ -66,7 +68,7 @@ impl<'a> Wait<'a> {
         site: Site,
         options: Options,
         patience: Patience,
-        relock: bool,
+        holds: u32,
     ) -> Self {
         Self {
             raw,
@@ -74,7 +76,8 @@ impl<'a> Wait<'a> {
             me,
             request: Request::new(Want::of_lock(&raw.word), site, options),
             patience,
-            relock: Cell::new(relock),
+            relock: Cell::new(holds != 0),
+            holds,
             nests: Cell::new(false),
             nested: me.waiting.get(),
             last_wake: Cell::new(None),
@@ -100,10 +103,7 @@ impl<'a> Wait<'a> {
         };
         if self.nests.get() {
             // SAFETY: only a lock that any thread may release is rescued, and no Rust guard holds one.
-            unsafe {
-                self.raw
-                    .restore_holds(self.raw.holds() + 1, self.request.options)
-            };
+            unsafe { self.raw.restore_holds(self.holds + 1, self.request.options) };
         }
         let Got::Loan(loan) = got else {
             return Ok(Hold::Owned);
@@ -114,7 +114,8 @@ impl<'a> Wait<'a> {
     }
 
     fn borrow_at_once(&self) -> Option<Fresh> {
-        (!self.relock.get()).then(|| forest::borrow_at_once(self.me, self.request))?
+        (!self.relock.get())
+            .then(|| forest::borrow_at_once(self.me, self.request, self.patience))?
     }
 
     fn has_slept(&self) -> bool {
@@ -231,7 +232,7 @@ impl<'a> Wait<'a> {
     fn look(&self) -> Option<Fresh> {
         let mut finding = Finding::Clear;
         let look = |forest: &Forest| {
-            finding = forest.look(self.me, self.request);
+            finding = forest.look(self.me, self.request, Some(&self.watch));
             match finding {
                 Finding::Borrowed(loan) => Some(loan),
                 _ => None,
@@ -266,9 +267,10 @@ impl<'a> Wait<'a> {
             return sleep(Limit::Until(deadline));
         }
         let interval = self.watch.interval();
-        self.must_look.set(interval.is_some());
+        self.must_look.update(|must| must || interval.is_some());
         let limit = limit.into_iter().chain(interval).min();
-        self.patrol.sleep(limit, |limit| sleep(limit.into()))
+        let sleep = |limit| self.watch.sleep(limit, || sleep(limit.into()));
+        self.patrol.sleep(limit, sleep)
     }
 
     fn finish(&self) {

@@ -9,7 +9,7 @@
 use core::cell::Cell;
 
 use crate::frame::Frame;
-use crate::request::Site;
+use crate::request::{Options, Site};
 use crate::sys::atomic::{AtomicBool, AtomicU32, Ordering::*, fence};
 use crate::sys::futex::{Futex, Limit};
 use crate::want::Want;
@@ -37,10 +37,17 @@ pub(crate) struct Edge {
     pins: AtomicU32,
     /// Another thread asks this one to look for a cycle. It may safely be set in vain.
     nudged: AtomicBool,
-    /// Others read these three only while the edge is frozen.
+    /// The thread looks at intervals, to time a cycle. A nudge would only cut its sleep short.
+    is_timing: AtomicBool,
+    /// Others read these six only while the edge is frozen.
     want: Cell<Want>,
     site: Cell<Site>,
     depths: Cell<Option<Depths>>,
+    pub(crate) options: Cell<Options>,
+    /// Tells one of the thread's waits from the next. A wait may add its edge many times.
+    pub(crate) wait_number: Cell<u64>,
+    /// Orders waits by their first search. `None` until that, and set under the forest lock.
+    pub(crate) first_search: Cell<Option<u64>>,
     /// Whether cancelling the thread ends the wait. Set before the edge is published.
     pub(crate) is_cancellable: Cell<bool>,
     /// Whether the thread counts as a blocked holder, and as a joiner.
@@ -92,6 +99,17 @@ impl Edge {
 
     pub(crate) fn nudge(&self) {
         self.nudged.store(true, Relaxed);
+    }
+
+    pub(crate) fn set_timing(&self, is_timing: bool) {
+        if self.is_timing() != is_timing {
+            self.is_timing.store(is_timing, Relaxed);
+        }
+    }
+
+    pub(crate) fn is_timing(&self) -> bool {
+        // No search has a policy, and the accesses would lengthen them all.
+        !cfg!(loom) && self.is_timing.load(Relaxed)
     }
 
     pub(crate) fn is_nudged(&self) -> bool {

@@ -16,7 +16,7 @@ pub(crate) use holds::{Holding, Holds};
 pub(crate) use list::List;
 pub(crate) use stack::Stack;
 
-use crate::forest::{Hop, Loan, LoanUse, Visit};
+use crate::forest::{Hop, Loan, LoanUse, PackedUse, Visit};
 use crate::queue::Place;
 use crate::raw::alert::Alerts;
 use crate::spin::{ConditionSpin, LockSpin};
@@ -89,12 +89,12 @@ pub(crate) struct Record {
     /// What the thread has borrowed, oldest first.
     pub(crate) loans: List<Loan>,
     /// One for each of `loans`.
-    pub(crate) loan_uses: List<LoanUse>,
-    /// The cycle with nothing to lend that it is reporting.
+    pub(crate) loan_uses: List<PackedUse>,
+    /// The cycle that it is reporting, and does not break.
     pub(crate) stuck: Cell<Loan>,
     /// The threads that its loans keep asleep.
     pub(crate) hops: List<Hop>,
-    /// Loans that it returned in order to sleep, and will take again.
+    /// Loans that it returned in order to sleep, and will take again. The forest lock guards the items.
     pub(crate) returned: List<(Loan, LoanUse)>,
     /// How often it has returned all its loans. A guard learns from this that its loan is gone.
     pub(crate) recalls: Cell<u64>,
@@ -170,8 +170,13 @@ impl Record {
 
     /// From here on, a signal handler's waits leave the edge and the place alone.
     pub(crate) fn begin_wait(&self) {
-        self.waiting.set(true);
+        let is_nested = self.waiting.replace(true);
         compiler_fence(SeqCst);
+        if !is_nested {
+            self.edge.wait_number.update(|last| last + 1);
+            self.edge.first_search.take();
+            self.edge.set_timing(false);
+        }
         self.refresh();
     }
 

@@ -15,14 +15,15 @@ mod sys;
 mod terms;
 mod text;
 
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, Ordering::*};
 
-use inherit_core::raw::{self, Cycle, Hang};
+use inherit_core::raw::{self, Cycle};
 
 pub(crate) use self::list::List;
 pub(crate) use self::output::say;
 use self::scene::{Scene, Verdict};
 use self::seen::Tally;
+pub(crate) use self::seen::has_seen;
 use crate::settings::{self, Action, ON_DEADLOCK, QUIET, STATS};
 
 /// How long a thread that is to abort lets another finish its report of the same cycle.
@@ -43,10 +44,13 @@ pub(crate) fn prepare() {
 #[inline]
 pub(crate) fn observe_loans() {
     static OBSERVING: AtomicBool = AtomicBool::new(false);
-    if !OBSERVING.load(Relaxed) {
-        // SAFETY: `on_hang` neither panics nor touches a lock.
-        unsafe { raw::observe_loans(on_hang) };
-        OBSERVING.store(true, Relaxed);
+    if !OBSERVING.load(Acquire) {
+        // SAFETY: none of these functions panics or touches a lock.
+        unsafe {
+            raw::observe_loans(on_hang);
+            raw::set_policy(&crate::lending::POLICY);
+        }
+        OBSERVING.store(true, Release);
     }
 }
 
@@ -81,10 +85,10 @@ fn on_hang(cycle: &Cycle) {
 }
 
 fn verdict(cycle: &Cycle) -> Verdict {
-    match (ON_DEADLOCK.get(), cycle.hang()) {
+    match (ON_DEADLOCK.get(), terms::hang(cycle.hang()).is_final()) {
         (action, _) if cycle.goes_on() => Verdict::Deadlock(action),
-        (Action::Abort, Hang::Stuck) => Verdict::Deadlock(Action::Abort),
-        (_, Hang::Stuck) => Verdict::Deadlock(Action::Wait),
+        (Action::Abort, true) => Verdict::Deadlock(Action::Abort),
+        (_, true) => Verdict::Deadlock(Action::Wait),
         _ => Verdict::Suspicion,
     }
 }

@@ -45,8 +45,7 @@ pub(super) fn note(cycle: &Cycle, verdict: Verdict) -> Option<Tally> {
             .is_none_or(|won| won == id),
         found => found == id,
     };
-    let (before, after) = SEEN.split_at(id as usize % CAPACITY);
-    let slot = after.iter().chain(before).find(claim)?;
+    let slot = slots_for(id).find(claim)?;
     let count = slot.count.fetch_add(1, Relaxed) + 1;
     if count == 1 && verdict != Verdict::Suspicion {
         slot.is_deadlock.store(true, Relaxed);
@@ -54,6 +53,19 @@ pub(super) fn note(cycle: &Cycle, verdict: Verdict) -> Option<Tally> {
         ANY.store(true, Relaxed);
     }
     Some(Tally { id, count })
+}
+
+/// Whether [`note`] has counted such a cycle.
+pub(crate) fn has_seen(cycle: &Cycle) -> bool {
+    let id = fingerprint(cycle);
+    let mut ids = slots_for(id).map(|slot| slot.id.load(Relaxed));
+    ids.find(|&found| found == id || found == 0) == Some(id)
+}
+
+/// Where to look for `id`, in order.
+fn slots_for(id: u64) -> impl Iterator<Item = &'static Slot> {
+    let (before, after) = SEEN.split_at(id as usize % CAPACITY);
+    after.iter().chain(before)
 }
 
 /// The distinct deadlocks of this process.

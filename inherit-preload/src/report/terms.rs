@@ -11,6 +11,8 @@ pub(super) fn hang(hang: raw::Hang) -> Hang {
         raw::Hang::OwnerExited => Hang::OwnerExited,
         raw::Hang::OwnerLostInFork => Hang::OwnerLostInFork,
         raw::Hang::OwnerInCondition => Hang::OwnerInCondition,
+        raw::Hang::UnknownOwner => Hang::UnknownOwner,
+        raw::Hang::EndlessRelock => Hang::EndlessRelock,
     }
 }
 

@@ -35,6 +35,12 @@ pub(super) fn hang(out: &mut List<u8>, scene: &Scene) -> fmt::Result {
                 "  The threads stay blocked. To look at them: gdb -p {pid}"
             )
         }
+        Action::Wait if scene.hang.is_final() => {
+            writeln!(
+                out,
+                "  The thread stays blocked. To look at it: gdb -p {pid}"
+            )
+        }
         Action::Wait => writeln!(
             out,
             "  Nothing was lent: the threads stay blocked, as INHERIT_ON_DEADLOCK asks. To look at them: gdb -p {pid}"

@@ -49,6 +49,9 @@ fn deed(story: &Story) -> String {
         Action::Wait if diagnosis.hang == Hang::Stuck => {
             format!("The cycle stays blocked, and a debugger can look at it (gdb -p {pid}).")
         }
+        Action::Wait if diagnosis.hang.is_final() => {
+            format!("The thread stays blocked, and a debugger can look at it (gdb -p {pid}).")
+        }
         Action::Wait => {
             let certain = diagnosis.hang.is_certain();
             let what = if certain { "cycle" } else { "waiter" };

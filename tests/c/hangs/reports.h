@@ -6,11 +6,16 @@
 
 #include "check.h"
 
-static inline bool has_reported(void)
+static inline off_t reported_bytes(void)
 {
     struct stat status;
     OK(fstat(STDERR_FILENO, &status));
-    return status.st_size != 0;
+    return status.st_size;
+}
+
+static inline bool has_reported(void)
+{
+    return reported_bytes() != 0;
 }
 
 /* Lets the 2 s pass after which a suspected hang is reported. */

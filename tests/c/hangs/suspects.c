@@ -1,5 +1,6 @@
 /* Hangs that cannot be proved: nothing is lent by default, and INHERIT_RESCUE_AFTER ends them. */
 #include "hangs.h"
+#include "rwlocks.h"
 
 static actor *new_owner(void *lock)
 {
@@ -35,6 +36,29 @@ CASE(relock_nests, glibc_hangs preload INHERIT_RESCUE_AFTER=50ms loans=1)
     DOES(owner, give, lock);
     RESUMES(bystander);
     check_usable(lock);
+}
+
+static void nest_until_refused(actor *holder, void *lock)
+{
+    for (int level = 0; level < 3; level++)
+        DOES(holder, take, lock);
+    off_t reported = reported_bytes();
+    begin(holder, take, lock);
+    WAIT_UNTIL(holder->finished || reported_bytes() > reported);
+    linger();
+    STAYS_BLOCKED(holder);
+}
+
+CASE(robust_relock_nests_three_times, preload INHERIT_RESCUE_AFTER=20ms loans=3)
+{
+    void *lock = new_foreign(ROBUST, PTHREAD_MUTEX_NORMAL);
+    nest_until_refused(new_owner(lock), lock);
+}
+
+CASE(borrowed_relock_nests_three_times, preload INHERIT_RESCUE_AFTER=20ms)
+{
+    cycle c = lend(new_lock(), new_lock());
+    nest_until_refused(c.borrower, c.lent);
 }
 
 CASE(rescue_waits_for_its_time, glibc preload INHERIT_RESCUE_AFTER=3600s loans=0)

@@ -185,6 +185,27 @@ CASE(owner_lost_in_fork, preload loans=0 deadlocks=0)
     OK(status);
 }
 
+CASE(unknown_owner, preload loans=0 deadlocks=0)
+{
+    actor *ann = after("ann", lock_it, &journal);
+    OK(pthread_mutex_unlock(&journal));
+    DOES(ann, lock_it, &journal);
+    BLOCKS(after("bob", lock_it, &ledger), lock_it, &journal);
+    suspect(ann);
+}
+
+CASE(endless_relock, preload INHERIT_RESCUE_AFTER=20ms loans=3 deadlocks=2)
+{
+    actor *ann = after("ann", lock_it, &ledger);
+    for (int level = 0; level < 3; level++)
+        DOES(ann, lock_it, &ledger);
+    off_t reported = reported_bytes();
+    begin(ann, lock_it, &ledger);
+    WAIT_UNTIL(ann->finished || reported_bytes() > reported);
+    linger();
+    STAYS_BLOCKED(ann);
+}
+
 CASE(owner_in_condition, preload INHERIT_RESCUE_AFTER=20ms loans=1 deadlocks=1)
 {
     actor *bob = after("bob", lock_it, &ledger);

@@ -190,7 +190,8 @@ static void watch(int seconds)
     }
 }
 
-CASE(signals_and_churn, mixed loans>=1000)
+/* It meets thousands of distinct cycles, and each must first stand for this time. */
+CASE(signals_and_churn, mixed INHERIT_LEND_AFTER=1ms loans>=1000)
 {
     const char *seconds = getenv("SOAK_SECONDS");
     pthread_t helpers[THREADS + 1];

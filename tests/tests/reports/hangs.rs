@@ -224,6 +224,36 @@ fn suspicion_names_the_setting_and_never_aborts() {
 }
 
 #[test]
+fn cycle_through_a_lock_with_no_known_owner() {
+    let (name, why) = ("unknown_owner", "so its owner is not known");
+    let (outcome, events) = logged(case(name).env("INHERIT_ON_DEADLOCK", "abort"));
+    let text = ["suspected hang in ", why, "INHERIT_RESCUE_AFTER=5s"];
+    assert_in_order(&outcome.succeeded(), &text);
+    let kinds = events.iter().map(|it| [&it["event"], &it["hang"]]);
+    assert_eq!(kinds.collect::<Vec<_>>(), [["suspicion", name]]);
+    let members = [
+        "ann owner journal lock ledger>bob",
+        "bob owner ledger lock journal>ann*",
+    ];
+    let text = ["deadlock of 2 threads presumed", why, "two now run"];
+    check(rescued(name), [name, "lend"], &members, &text);
+}
+
+#[test]
+fn endless_relock_is_given_up() {
+    let (outcome, events) = logged(rescued("endless_relock"));
+    let text = [
+        "nested a second",
+        "stack overflow",
+        "The thread stays blocked",
+    ];
+    assert_in_order(&outcome.succeeded(), &text);
+    let deadlocks = events.iter().filter(|it| it["event"] == "deadlock");
+    let kinds: Vec<_> = deadlocks.map(|it| [&it["hang"], &it["action"]]).collect();
+    assert_eq!(kinds, [["relock", "lend"], ["endless_relock", "wait"]]);
+}
+
+#[test]
 fn suspicion_is_reported_once_and_not_counted() {
     let (outcome, events) = logged(case("same_suspicion_three_times"));
     let stderr = outcome.succeeded().stderr;

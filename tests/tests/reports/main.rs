@@ -307,6 +307,7 @@ fn deadlock_that_was_not_lent_is_no_loan() {
     let run = case("exit_during_wait").env("INHERIT_ON_DEADLOCK", "WAIT");
     let stats = run
         .env("INHERIT_STATS", "1")
+        .env("INHERIT_LEND_AFTER", "0")
         .finish()
         .succeeded()
         .stats()

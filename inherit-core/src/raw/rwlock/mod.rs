@@ -10,6 +10,7 @@ pub use self::aside::RwAside;
 use self::wait::{GRACE, Got, Wait};
 use super::{AcquireError, Hold, Host, NotHeld, Options, Patience, Site, Threads};
 use super::{lifecycle, recall, shares};
+use crate::forest;
 use crate::rw_word::{Mode, Preference, RwFlag, RwWord};
 use crate::sys::atomic::{Ordering::Acquire, fence};
 use crate::thread::{Holding, Record};
@@ -157,7 +158,7 @@ impl RawRwLock {
         if let Got::Loan(loan) = got {
             loan.announce(me);
             if !borrowed {
-                shares::shallow(me, request.want);
+                shares::release(me, request.want, || ());
             }
         }
         Ok(if borrowed {
@@ -268,9 +269,11 @@ impl RawRwLock {
         };
         let want = lock.want(mode, preference);
         me.holds.remove(index);
-        lock.word.release(mode, preference);
-        if entry.borrowed {
-            shares::shallow(me, want);
+        let end_hold = || lock.word.release(mode, preference);
+        if !entry.borrowed {
+            end_hold();
+        } else if !shares::release(me, want, end_hold) {
+            return lock.release_for_another(options, preference);
         }
         Ok(())
     }
@@ -280,25 +283,33 @@ impl RawRwLock {
             return Err(NotHeld);
         }
         let state = self.word.load();
+        if state.is_held() && !state.has(RwFlag::Strangers) {
+            self.word
+                .update(preference, |state| Some(state.with(RwFlag::Strangers)));
+        }
+        let end_hold = |mode| {
+            self.word.forget_holders();
+            self.word.release(mode, preference);
+        };
+        let end_borrowed_hold = |want: Want| want.access.mode().into_iter().for_each(end_hold);
+        if forest::release_for_borrower(self.word.address(), None, end_borrowed_hold) {
+            return Ok(());
+        }
+        let state = self.word.load();
         if state.readers() != 0 {
-            if !state.has(RwFlag::Strangers) {
-                self.word
-                    .update(preference, |state| Some(state.with(RwFlag::Strangers)));
-            }
             self.word.release(Mode::Read, preference);
         } else if state.has(RwFlag::Written) {
-            self.word.forget_holders();
-            self.word.release(Mode::Write, preference);
+            end_hold(Mode::Write);
         }
         Ok(())
     }
 
-    /// Ends the holds of the caller's loan, which it is about to return for a wait.
-    pub(super) fn give_back(&self, me: &Record, mode: Mode, preference: Preference) {
+    /// Ends the `holds` of the caller's loan, which it is about to return for a wait.
+    pub(super) fn give_back(&self, me: &Record, mode: Mode, preference: Preference, holds: u32) {
         while let Some((index, _)) = self.find(me, mode).filter(|(_, entry)| entry.borrowed) {
             me.holds.remove(index);
-            self.word.release(mode, preference);
         }
+        (0..holds).for_each(|_| self.word.release(mode, preference));
     }
 
     /// The lock at `address`.

@@ -79,7 +79,7 @@ impl<'a> Wait<'a> {
         if self.enter() {
             return Ok(Got::Hold);
         }
-        if let Some(loan) = forest::borrow_at_once(self.me, self.request) {
+        if let Some(loan) = forest::borrow_at_once(self.me, self.request, self.patience) {
             return Ok(Got::Loan(loan));
         }
         if matches!(self.patience, Patience::Try) {
@@ -212,7 +212,7 @@ impl<'a> Wait<'a> {
     }
 
     fn look(&self, watch: &Watch) -> Option<Fresh> {
-        let finding = forest::look(self.me, self.request);
+        let finding = forest::look(self.me, self.request, Some(watch));
         match finding {
             Finding::Borrowed(loan) => return Some(loan),
             Finding::Stalled if self.mode == Mode::Write => {
@@ -240,7 +240,11 @@ impl<'a> Wait<'a> {
             None if is_unsure => Limit::For(GRACE),
             None => watch.interval().into(),
         };
-        let wake = self.word.sleep(self.mode, state, limit);
+        let time = match limit {
+            Limit::For(time) => Some(time),
+            Limit::Never | Limit::Until(_) => None,
+        };
+        let wake = watch.sleep(time, || self.word.sleep(self.mode, state, limit));
         (
             wake,
             wake == Wake::TimedOut && matches!(limit, Limit::Until(_)),
