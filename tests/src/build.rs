@@ -38,9 +38,13 @@ fn target() -> PathBuf {
     test.ancestors().nth(3).unwrap().to_owned()
 }
 
-/// The path of an up-to-date release library, such as `libinherit.so`.
+/// The path of an up-to-date release library, such as `libinherit.so`. Where there is no Cargo,
+/// `PREBUILT_LIBRARIES` names their directory.
 pub fn library(name: &str) -> PathBuf {
     static RELEASE: LazyLock<PathBuf> = LazyLock::new(|| {
+        if let Some(directory) = env::var_os("PREBUILT_LIBRARIES") {
+            return directory.into();
+        }
         stdout_of(
             Command::new(env!("CARGO"))
                 .current_dir(repository())

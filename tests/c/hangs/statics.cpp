@@ -4,6 +4,7 @@
 #include <semaphore.h>
 
 #include <atomic>
+#include <exception>
 #include <functional>
 #include <mutex>
 #include <thread>
