@@ -4,7 +4,10 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { LOAN, FLAGGED_RELEASE, HAND_OFF, RECALL, RETAKE, LOOSE_LINK, NUDGE, STALL, LENDING_WAIT, BORROWED_RETAKE, EVENTS };
+enum {
+    LOAN, FLAGGED_RELEASE, HAND_OFF, RECALL, RETAKE, LOOSE_LINK, NUDGE, STALL, LENDING_WAIT, BORROWED_RETAKE,
+    FOREIGN_UNLOCK, FOREIGN_RETURN, SUSPECTED_CYCLE, EVENTS
+};
 static unsigned long events[EVENTS];
 
 __attribute__((destructor)) static void print_events(void) {
@@ -12,6 +15,8 @@ __attribute__((destructor)) static void print_events(void) {
            events[FLAGGED_RELEASE], events[HAND_OFF], events[RECALL], events[RETAKE]);
     printf("%lu loose links\n%lu nudges\n%lu stalls\n", events[LOOSE_LINK], events[NUDGE], events[STALL]);
     printf("%lu lending waits\n%lu borrowed retakes\n", events[LENDING_WAIT], events[BORROWED_RETAKE]);
+    printf("%lu foreign unlocks\n%lu foreign returns\n", events[FOREIGN_UNLOCK], events[FOREIGN_RETURN]);
+    printf("%lu suspected cycles\n", events[SUSPECTED_CYCLE]);
 }
 
 static int parameter(const char *name, int most) {
