@@ -6,7 +6,7 @@ use std::ffi::c_int;
 use inherit_core::raw::Site;
 use libc::{pthread_cond_t as cnd_t, pthread_mutex_t as mtx_t, pthread_t as thrd_t, timespec};
 
-use crate::api::export_with_site;
+use crate::interpose::{export, export_with_site};
 use crate::mutex::exports as mutex;
 use crate::{condition, join};
 
@@ -26,11 +26,13 @@ fn result(error: c_int) -> c_int {
 
 macro_rules! forward {
     ($($name:ident($($argument:ident: $type:ty),*) = $call:expr;)*) => {$(
-        #[unsafe(no_mangle)]
-        unsafe extern "C-unwind" fn $name($($argument: $type),*) -> c_int {
-            // SAFETY: the crate's rule for pointers.
-            result(unsafe { $call })
-        }
+        const _: () = {
+            unsafe fn call($($argument: $type),*) -> c_int {
+                // SAFETY: the crate's rule for pointers.
+                result(unsafe { $call })
+            }
+            export!($name = call($($argument: $type),*));
+        };
     )*};
 }
 

@@ -6,8 +6,9 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use inherit_core::raw::{Clock, RawCondition, Site, WaitOutcome};
 use libc::{clockid_t, pthread_cond_t, pthread_condattr_t, pthread_mutex_t, timespec};
 
-use crate::api::{self, export_with_site};
+use crate::api;
 use crate::host::Pthreads;
+use crate::interpose::export_with_site;
 use crate::mutex::{Mutex, Waiting};
 use crate::{glibc, shared_condition};
 

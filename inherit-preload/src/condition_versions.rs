@@ -10,36 +10,54 @@ use libc::{pthread_cond_t, pthread_condattr_t, pthread_mutex_t, timespec};
 
 use crate::condition;
 use crate::host::keeping_errno;
+use crate::interpose::{exported_entry, register_assembly};
 
 /// Exports `$name` in both versions. A `$register` gets the return address as one more argument.
 macro_rules! export_versions {
-    ($($name:literal: $old:path, $new:path $(, $register:literal)?;)*) => {$(
-        export_versions!(@one $name, "old", "@GLIBC_2.2.5", $old $(, $register)?);
-        export_versions!(@one $name, "new", "@@GLIBC_2.3.2", $new $(, $register)?);
+    ($($name:ident: $old:path, $new:path $(, $register:literal)?;)*) => {$(
+        mod $name {
+            export_versions!(@one $name, old, "@GLIBC_2.2.5", c"GLIBC_2.2.5", $old $(, $register)?);
+            export_versions!(@one $name, new, "@@GLIBC_2.3.2", c"GLIBC_2.3.2", $new $(, $register)?);
+        }
     )*};
-    (@one $name:literal, $tag:literal, $version:literal, $target:path $(, $register:literal)?) => {
-        std::arch::global_asm!(
-            concat!(".globl inherit_", $tag, "_", $name),
-            concat!(".type inherit_", $tag, "_", $name, ", @function"),
-            concat!(".symver inherit_", $tag, "_", $name, ", ", $name, $version),
-            ".p2align 4",
-            concat!("inherit_", $tag, "_", $name, ":"),
-            ".cfi_startproc",
-            $(concat!("mov ", $register, ", [rsp]"),)?
-            "jmp {}",
-            ".cfi_endproc",
-            sym $target,
-        );
+    (@one $name:ident, $tag:ident, $suffix:literal, $version:literal, $target:path $(, $register:literal)?) => {
+        mod $tag {
+            use super::super::*;
+
+            register_assembly!(
+                stringify!($name),
+                Some($version),
+                [$(concat!("mov ", $register, ", [rsp]"),)? "jmp {target}"],
+                target = sym $target
+            );
+            exported_entry!(
+                global_asm,
+                [
+                    concat!(".globl ", label!($tag, $name)),
+                    concat!(".type ", label!($tag, $name), ", @function"),
+                    concat!(".symver ", label!($tag, $name), ", ", stringify!($name), $suffix),
+                    concat!(label!($tag, $name), ":")
+                ],
+                [$(concat!("mov ", $register, ", [rsp]"),)? "jmp {target}"],
+                target = sym $target
+            );
+        }
+    };
+}
+
+macro_rules! label {
+    ($tag:ident, $name:ident) => {
+        concat!("inherit_", stringify!($tag), "_", stringify!($name))
     };
 }
 
 export_versions! {
-    "pthread_cond_init": init, condition::init;
-    "pthread_cond_destroy": destroy, condition::destroy;
-    "pthread_cond_signal": signal, condition::signal;
-    "pthread_cond_broadcast": broadcast, condition::broadcast;
-    "pthread_cond_wait": wait, condition::wait, "rdx";
-    "pthread_cond_timedwait": timed_wait, condition::timed_wait, "rcx";
+    pthread_cond_init: init, condition::init;
+    pthread_cond_destroy: destroy, condition::destroy;
+    pthread_cond_signal: signal, condition::signal;
+    pthread_cond_broadcast: broadcast, condition::broadcast;
+    pthread_cond_wait: wait, condition::wait, "rdx";
+    pthread_cond_timedwait: timed_wait, condition::timed_wait, "rcx";
 }
 
 type OldCondition = AtomicPtr<pthread_cond_t>;

@@ -28,11 +28,11 @@ pub(crate) fn find(name: &CStr, version: Option<&CStr>) -> *mut c_void {
     })
 }
 
-/// A function of glibc, looked up at its first use.
+/// A function of glibc, looked up at its first use unless its address was set before.
 pub(crate) struct Function {
-    name: &'static str,
-    version: Option<&'static CStr>,
-    address: OnceNonZeroUsize,
+    pub(crate) name: &'static str,
+    pub(crate) version: Option<&'static CStr>,
+    pub(crate) address: OnceNonZeroUsize,
 }
 
 impl Function {
@@ -79,9 +79,13 @@ macro_rules! functions {
             }
         })*
 
+        pub(crate) static FUNCTIONS: &[&$crate::glibc::Function] = &[$(&table::$name),*];
+
         /// Looks them all up now. `dlsym` takes the loader's lock, which a lock call should not.
         pub(crate) fn resolve_all() {
-            $(table::$name.address();)*
+            for function in FUNCTIONS {
+                function.address();
+            }
         }
     };
 }

@@ -18,9 +18,9 @@ use std::sync::atomic::{AtomicU32, Ordering::*};
 use inherit_core::raw::{self, Site, Threads};
 use once_cell::race::OnceBool;
 
-use crate::api::export_with_site;
 use crate::futex::Futex;
 use crate::host::{Pthreads, keeping_errno};
+use crate::interpose::{export_assembly, export_with_site};
 use crate::{glibc, report};
 
 const FREE: u32 = 0;
@@ -48,6 +48,8 @@ mod next {
 }
 
 export_with_site!(__cxa_guard_acquire(guard: *const AtomicU32), "rsi", acquire);
+export_assembly!(__cxa_guard_release, ["jmp {target}"], target = sym release);
+export_assembly!(__cxa_guard_abort, ["jmp {target}"], target = sym abort);
 
 unsafe extern "C-unwind" fn acquire(guard: *const AtomicU32, site: Site) -> c_int {
     // SAFETY: the crate's rule for pointers.
@@ -74,14 +76,12 @@ unsafe extern "C-unwind" fn acquire(guard: *const AtomicU32, site: Site) -> c_in
     INITIALISE
 }
 
-#[unsafe(no_mangle)]
-unsafe extern "C-unwind" fn __cxa_guard_release(guard: *const AtomicU32) {
+unsafe extern "C-unwind" fn release(guard: *const AtomicU32) {
     // SAFETY: the crate's rule for pointers.
     unsafe { finish(guard, DONE, next::__cxa_guard_release) }
 }
 
-#[unsafe(no_mangle)]
-unsafe extern "C-unwind" fn __cxa_guard_abort(guard: *const AtomicU32) {
+unsafe extern "C-unwind" fn abort(guard: *const AtomicU32) {
     // SAFETY: the crate's rule for pointers.
     unsafe { finish(guard, FREE, next::__cxa_guard_abort) }
 }

@@ -6,8 +6,8 @@ use std::ffi::{c_int, c_void};
 use inherit_core::raw::{self, Host, Site};
 use libc::{clockid_t, pthread_t, timespec};
 
-use crate::api::export_with_site;
 use crate::host::{self, Pthreads};
+use crate::interpose::{export, export_with_site};
 use crate::report;
 
 pub(crate) mod next {
@@ -32,10 +32,10 @@ export_with_site!(
     "r8",
     clock_join
 );
+export!(pthread_cancel = cancel(thread: pthread_t));
 
 /// A cancelled joiner takes a while to leave its join, and is in no deadlock meanwhile.
-#[unsafe(no_mangle)]
-unsafe extern "C-unwind" fn pthread_cancel(thread: pthread_t) -> c_int {
+unsafe fn cancel(thread: pthread_t) -> c_int {
     // SAFETY: the crate's rule for pointers.
     unsafe {
         if let Some(thread_id) = kernel_id(thread) {

@@ -19,6 +19,7 @@ mod futex;
 mod glibc;
 mod guard;
 mod host;
+mod interpose;
 mod join;
 mod lending;
 mod mutex;
@@ -41,6 +42,9 @@ ctor::declarative::ctor! {
             lending::prepare();
             priority::prepare();
             report::prepare();
+            if let Some(reason) = interpose::why_aside() {
+                report::stood_aside(reason);
+            }
         });
     }
 }

@@ -18,6 +18,7 @@ use inherit_core::raw::{self, Site};
 use crate::cleanup::{self, Routine};
 use crate::futex::Futex;
 use crate::host::Pthreads;
+use crate::interpose::export_assembly;
 use crate::report;
 
 const FREE: u32 = 0;
@@ -28,25 +29,20 @@ const STATE_BITS: u32 = 2;
 /// Exports functions that return at once if the word says done, and call [`run`] if not.
 macro_rules! export {
     ($($name:ident),+) => {$(
-        #[unsafe(no_mangle)]
-        #[unsafe(naked)]
-        unsafe extern "C" fn $name(word: *const AtomicU32, routine: Routine) -> c_int {
-            std::arch::naked_asm!(
-                // Keeps the function within one cache line, by raising its section's alignment.
-                ".p2align 5",
-                ".cfi_startproc",
+        export_assembly!(
+            $name,
+            [
                 // Every load acquires on x86-64. The partner is the store in `finish`.
                 "test dword ptr [rdi], {done}",
                 "jz 2f",
                 "xor eax, eax",
                 "ret",
                 "2: mov rdx, [rsp]",
-                "jmp {run}",
-                ".cfi_endproc",
-                done = const DONE,
-                run = sym run,
-            )
-        }
+                "jmp {run}"
+            ],
+            done = const DONE,
+            run = sym run
+        );
     )+};
 }
 

@@ -11,10 +11,10 @@ use inherit_core::raw::{
 };
 use libc::{clockid_t, pthread_rwlock_t, pthread_rwlockattr_t, timespec};
 
-use crate::api::{self, export_with_site};
+use crate::api;
 use crate::host::{self, Pthreads};
+use crate::interpose::{export, export_with_site};
 use crate::mutex::dispatch::start_on_a_cache_line;
-use crate::mutex::exports::export;
 use crate::{glibc, report};
 
 /// Our view of the program's lock. The fields after `raw` are where glibc has them.

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use inherit_words::{Access, Diagnosis, Hang, Part, Role, Term};
+use inherit_words::{Access, Aside, Diagnosis, Hang, Part, Role, Term};
 use serde::de::{Error as _, Unexpected};
 use serde::{Deserialize, Deserializer};
 
@@ -19,6 +19,8 @@ pub enum Event {
     Count(Count),
     /// A thread has waited long for a lock, in a way that suggests a hang.
     Suspicion(Suspicion),
+    /// The library left all of a process's locks to glibc.
+    Aside(StoodAside),
     /// An event that this release does not know.
     Other,
 }
@@ -81,6 +83,23 @@ pub struct Count {
     /// The number of times, the first included.
     pub count: u64,
     pub(crate) id: String,
+}
+
+/// A process whose deadlocks the library neither breaks nor reports.
+#[derive(Clone, Debug, Deserialize)]
+pub struct StoodAside {
+    pub(crate) program: String,
+    reason: String,
+}
+
+impl StoodAside {
+    /// `None` for one that this release does not know.
+    pub(crate) fn reason(&self) -> Option<Aside> {
+        Aside::ALL
+            .iter()
+            .copied()
+            .find(|it| it.name() == self.reason)
+    }
 }
 
 /// What the library did about a cycle.
@@ -193,6 +212,7 @@ fn parse_object(json: &[u8]) -> Result<Event, Problem> {
         "deadlock" => Event::Deadlock(checked(serde_json::from_slice(json)?)?),
         "suspicion" => Event::Suspicion(Suspicion(checked(serde_json::from_slice(json)?)?)),
         "count" => Event::Count(serde_json::from_slice(json)?),
+        "aside" => Event::Aside(serde_json::from_slice(json)?),
         _ => Event::Other,
     })
 }

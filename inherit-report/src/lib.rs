@@ -24,6 +24,6 @@ mod symbols;
 
 pub use error::Error;
 pub use escape::printable;
-pub use event::{Action, Count, Deadlock, Event, Suspicion, parse_line};
+pub use event::{Action, Count, Deadlock, Event, StoodAside, Suspicion, parse_line};
 pub use reports::Reports;
 pub use symbols::{AddressSpace, Call};

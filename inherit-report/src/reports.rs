@@ -5,8 +5,10 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use std::io::{self, BufRead, Write};
 use std::mem;
 
+use inherit_words::Aside;
+
 use crate::error::Error;
-use crate::event::{Count, Deadlock, Event, Place, Suspicion};
+use crate::event::{Count, Deadlock, Event, Place, StoodAside, Suspicion};
 use crate::lines::read_events;
 use crate::recent::Recent;
 use crate::render;
@@ -37,6 +39,8 @@ pub struct Reports {
     unlisted: u64,
     /// Tallies that have been `Awaiting` and never got their deadlock.
     strays: u64,
+    /// The reasons for which the library stood aside. Each gets one warning.
+    asides: HashSet<Option<Aside>>,
     symbols: Symbols,
     warnings: Vec<String>,
     warned: HashSet<String>,
@@ -70,6 +74,7 @@ impl Reports {
             Event::Deadlock(deadlock) => self.add_deadlock(&deadlock),
             Event::Count(count) => self.add_count(&count),
             Event::Suspicion(suspicion) => self.add_suspicion(&suspicion),
+            Event::Aside(process) => self.add_aside(&process),
             Event::Other => {}
         }
         (self.len() > next).then_some(next)
@@ -258,6 +263,12 @@ impl Reports {
             .collect();
         links.sort_unstable();
         hash((deadlock.action, deadlock.hang, links))
+    }
+
+    fn add_aside(&mut self, process: &StoodAside) {
+        if self.asides.insert(process.reason()) {
+            self.warn(render::stood_aside(process));
+        }
     }
 
     fn warn(&mut self, warning: String) {

@@ -7,4 +7,4 @@ mod diagnosis;
 mod terms;
 
 pub use diagnosis::{Cause, Diagnosis, Part};
-pub use terms::{Access, Hang, Role, Term};
+pub use terms::{Access, Aside, Hang, Role, Term};

@@ -160,3 +160,21 @@ impl Role {
         }
     }
 }
+
+term! {
+    /// Why the library leaves all of a process's locks to glibc.
+    Aside {
+        /// A race detector learns the order of accesses from glibc's locks.
+        ThreadSanitizer = "thread_sanitizer",
+        /// It takes what the library writes for uninitialised.
+        MemorySanitizer = "memory_sanitizer",
+        /// A race detector of Valgrind's.
+        Drd = "drd",
+        /// A race detector of Valgrind's.
+        Helgrind = "helgrind",
+        /// Another namespace has its own libc, which may lock the same mutexes.
+        Dlmopen = "dlmopen",
+        /// glibc's symbols cannot be pointed at the library.
+        ReadOnlySymbols = "read_only_symbols",
+    }
+}

@@ -114,6 +114,7 @@ fn preload_library_exports_only_the_header_and_what_it_replaces() {
     add("thrd", "join", "");
     add("__pthread", "once", "");
     add("call", "once", "");
+    add("__asan", "default_options", "");
     add("__cxa_guard", "acquire release abort", "");
 
     let symbols = stdout_of(

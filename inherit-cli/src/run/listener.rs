@@ -5,10 +5,10 @@
 
 use std::env;
 use std::fs::{File, Permissions};
-use std::io::{self, BufRead, BufReader};
+use std::io::{self, BufRead, BufReader, Read};
 use std::os::unix::fs::PermissionsExt;
+use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
-use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
@@ -25,8 +25,15 @@ const FILE_NAME: &str = "events.jsonl";
 pub struct Listener {
     folder: TempDir,
     /// Dropped to tell the thread that the program has ended.
-    running: Sender<()>,
-    thread: JoinHandle<io::Result<bool>>,
+    running: UnixStream,
+    thread: JoinHandle<io::Result<Findings>>,
+}
+
+/// What the events of a whole run come to.
+pub struct Findings {
+    pub met_deadlock: bool,
+    /// Whether the library left some process's locks to glibc.
+    pub stood_aside: bool,
 }
 
 impl Listener {
@@ -40,7 +47,9 @@ impl Listener {
             .or_else(|error| builder.tempdir_in(fallback.ok_or(error)?))
             .context("cannot make a temporary folder")?;
         let file = File::create_new(folder.path().join(FILE_NAME))?;
-        let (running, ended) = mpsc::channel();
+        // A channel's timeout becomes a deadline, which `faketime` would move far away.
+        let (running, ended) = UnixStream::pair()?;
+        ended.set_read_timeout(Some(POLL))?;
         let thread = thread::Builder::new().spawn(move || follow(file, &ended, quiet))?;
         Ok(Self {
             folder,
@@ -53,8 +62,8 @@ impl Listener {
         self.folder.path().join(FILE_NAME)
     }
 
-    /// Prints what is left, and says whether there was any deadlock.
-    pub fn finish(self) -> Result<bool> {
+    /// Prints what is left.
+    pub fn finish(self) -> Result<Findings> {
         // Before the last read: from here on, a process that lives on prints its own reports.
         drop(self.folder);
         drop(self.running);
@@ -65,18 +74,23 @@ impl Listener {
     }
 }
 
-fn follow(file: File, ended: &Receiver<()>, quiet: bool) -> io::Result<bool> {
+fn follow(file: File, mut ended: &UnixStream, quiet: bool) -> io::Result<Findings> {
     let mut file = BufReader::new(file);
     let mut reports = Reports::new();
     let mut line = Vec::new();
-    let (mut lines, mut suspicions) = (0, 0);
+    let (mut lines, mut suspicions, mut asides) = (0, 0, 0);
     let mut running = true;
     while running {
-        running = ended.recv_timeout(POLL) == Err(RecvTimeoutError::Timeout);
+        running = ended.read(&mut [0]).is_err();
         // Half a line stays in `line` until the rest has arrived.
         while file.read_until(b'\n', &mut line)? > 0 && line.pop_if(|end| *end == b'\n').is_some() {
             lines += 1;
             match parse_line(&line, lines) {
+                Ok(Some(event @ Event::Aside(_))) => {
+                    asides += 1;
+                    reports.add(event);
+                    show_warnings(&mut reports);
+                }
                 Ok(event) => {
                     suspicions += u64::from(matches!(event, Some(Event::Suspicion(_))));
                     let new = event.and_then(|event| reports.add(event));
@@ -92,18 +106,25 @@ fn follow(file: File, ended: &Receiver<()>, quiet: bool) -> io::Result<bool> {
     if !quiet {
         show_repeats(&reports);
     }
-    // Even a damaged or cut event stands for a deadlock.
-    Ok(lines > suspicions || !line.is_empty())
+    Ok(Findings {
+        // Even a damaged or cut event stands for a deadlock.
+        met_deadlock: lines > suspicions + asides || !line.is_empty(),
+        stood_aside: asides > 0,
+    })
 }
 
 fn show(reports: &mut Reports, index: usize) -> io::Result<()> {
     let mut text = Vec::new();
     reports.write_one(index, &mut text, console::takes_colour(&io::stderr()))?;
     console::print(&text);
+    show_warnings(reports);
+    Ok(())
+}
+
+fn show_warnings(reports: &mut Reports) {
     for warning in reports.take_warnings() {
         console::say(format_args!("warning: {warning}"));
     }
-    Ok(())
 }
 
 fn show_repeats(reports: &Reports) {

@@ -48,6 +48,7 @@ fn supervise(arguments: &RunArguments) -> Result<ExitCode> {
     }
     if obstacle.is_none_or(|obstacle| obstacle.tolerates_preload()) {
         command.env("LD_PRELOAD", preload_list(&library));
+        command.env("ASAN_OPTIONS", asan_options());
     }
 
     // Before the listener's thread starts, so that it has them blocked too.
@@ -65,11 +66,14 @@ fn supervise(arguments: &RunArguments) -> Result<ExitCode> {
     };
     let status = signals.forward_until_exit(child)?;
     signals.release_soon();
-    let met_deadlock = listener.finish()?;
+    let findings = listener.finish()?;
 
-    if arguments.fail_on_loan && met_deadlock && status.success() {
+    if arguments.fail_on_loan && findings.met_deadlock && status.success() {
         console::say("failing because of --fail-on-loan: the program met a deadlock");
         return Ok(MET_DEADLOCK.into());
+    }
+    if arguments.fail_on_loan && findings.stood_aside {
+        console::say("warning: --fail-on-loan has not checked every process");
     }
     Ok(process::end_like(status))
 }
@@ -110,7 +114,18 @@ fn prepare_log(log: &Path) -> Result<PathBuf> {
     Ok(log)
 }
 
-/// Ours comes last: it does not pass calls on, so a library behind it would miss them.
+/// Lets AddressSanitizer start behind the library, which hides nothing that it needs. The library
+/// says so too, but a program that has default options of its own hides that. Later options win.
+fn asan_options() -> OsString {
+    let mut options = OsString::from("verify_asan_link_order=0");
+    if let Some(given) = env::var_os("ASAN_OPTIONS") {
+        options.push(":");
+        options.push(given);
+    }
+    options
+}
+
+/// Ours comes last, since the others may need to be first.
 fn preload_list(library: &Path) -> OsString {
     let mut list = env::var_os("LD_PRELOAD").unwrap_or_default();
     let mut entries = list.as_bytes().split(|byte| b": ".contains(byte));

@@ -9,6 +9,9 @@ use std::path::{Path, PathBuf};
 use inherit_tests::{Outcome, Run, compiler, stdout_of};
 use tempfile::TempDir;
 
+/// Put before a command, this preloads the library without `inherit run`.
+pub const BARE: &str = "LD_PRELOAD=$(inherit run printenv LD_PRELOAD)";
+
 /// Holds `cache` and `tmp`, the command's `XDG_CACHE_HOME` and `TMPDIR`.
 pub struct Scratch(TempDir);
 
@@ -27,11 +30,16 @@ impl Scratch {
     /// With a program of `tests/programs` built in it, under the source's name less its extension.
     pub fn with(name: &str, flags: &[&str]) -> Self {
         let scratch = Self::new();
+        scratch.build(name, Path::new(name).with_extension(""), flags);
+        scratch
+    }
+
+    /// Builds a source of `tests/programs` as `output`.
+    pub fn build(&self, name: &str, output: impl AsRef<Path>, flags: &[&str]) {
         let mut command = compiler(name.ends_with(".cpp"));
         command.args(["-O1", "-g", "-pthread", "-D_GNU_SOURCE", "-o"]);
-        command.arg(scratch.path(name).with_extension(""));
+        command.arg(self.path("").join(output));
         stdout_of(command.arg(source(name)).args(flags));
-        scratch
     }
 
     pub fn crossed() -> Self {

@@ -9,21 +9,9 @@ use libc::{clockid_t, pthread_mutex_t, pthread_mutexattr_t, timespec};
 pub(crate) use super::dispatch::{lock, try_lock, unlock};
 use super::foreign::{self, make_consistent};
 use super::{Kind, Mutex};
-use crate::api::{self, export_with_site};
+use crate::api;
 use crate::glibc;
-
-/// Exports `$target` under each name.
-macro_rules! export {
-    ($($name:ident),+ = $target:ident $signature:tt) => {$(export!(@one $name $target $signature);)+};
-    (@one $name:ident $target:ident ($($argument:ident: $type:ty),*)) => {
-        #[unsafe(no_mangle)]
-        unsafe extern "C-unwind" fn $name($($argument: $type),*) -> c_int {
-            // SAFETY: the crate's rule for pointers.
-            unsafe { $target($($argument),*) }
-        }
-    };
-}
-pub(crate) use export;
+use crate::interpose::{export, export_with_site};
 
 export!(pthread_mutex_init, __pthread_mutex_init = init(mutex: *mut pthread_mutex_t, attributes: *const pthread_mutexattr_t));
 export!(pthread_mutex_destroy, __pthread_mutex_destroy = destroy(mutex: *mut pthread_mutex_t));

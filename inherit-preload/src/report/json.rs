@@ -2,7 +2,7 @@
 
 use std::fmt::{self, Display, Formatter, Write};
 
-use inherit_words::Term;
+use inherit_words::{Aside, Term};
 
 use super::scene::{Place, Scene, Verdict};
 use super::seen::Tally;
@@ -14,6 +14,12 @@ const VERSION: u32 = 1;
 pub(super) fn count(out: &mut List<u8>, tally: Tally) -> fmt::Result {
     begin(out, "count", tally.id)?;
     writeln!(out, r#","count":{}}}"#, tally.count)
+}
+
+pub(super) fn aside(out: &mut List<u8>, reason: Aside, program: &[u8]) -> fmt::Result {
+    begin(out, "aside", 0)?;
+    let (program, reason) = (Quoted(program), reason.name());
+    writeln!(out, r#","program":{program},"reason":"{reason}"}}"#)
 }
 
 pub(super) fn hang(out: &mut List<u8>, scene: &Scene) -> fmt::Result {

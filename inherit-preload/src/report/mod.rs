@@ -20,7 +20,7 @@ use std::sync::atomic::{AtomicBool, Ordering::*};
 use inherit_core::raw::{self, Cycle};
 
 pub(crate) use self::list::List;
-pub(crate) use self::output::say;
+pub(crate) use self::output::{say, stood_aside};
 use self::scene::{Scene, Verdict};
 use self::seen::Tally;
 pub(crate) use self::seen::has_seen;

@@ -1,12 +1,14 @@
 //! Where words go: stderr, the log, and the file at which `inherit run` listens.
 
-use std::ffi::c_int;
+use std::ffi::{CStr, c_char, c_int};
 use std::fmt::{self, Write};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use super::List;
+use inherit_words::Aside;
+
 use super::sys::{self, Errno, File};
 use super::text::Escaped;
+use super::{List, json};
 use crate::settings::{LOG, Path, REPORT_TO};
 
 /// Prints one line on stderr.
@@ -46,6 +48,24 @@ pub(super) fn publish(compose: impl FnOnce(&mut List<u8>) -> fmt::Result) -> boo
         name.extend(path.given);
         append(&mut name, 0, &event).is_ok()
     })
+}
+
+/// Tells the readers that this process's locks are left to glibc.
+pub(crate) fn stood_aside(reason: Aside) {
+    if has_readers() {
+        sys::undisturbed(|| {
+            // SAFETY: the entry is a terminated string that stays, or zero.
+            let program = unsafe {
+                let path = libc::getauxval(libc::AT_EXECFN) as *const c_char;
+                if path.is_null() {
+                    c""
+                } else {
+                    CStr::from_ptr(path)
+                }
+            };
+            publish(|out| json::aside(out, reason, program.to_bytes()));
+        });
+    }
 }
 
 fn log(path: Path, event: &[u8]) {

@@ -7,3 +7,5 @@ mod outcome;
 mod svg;
 pub(crate) mod text;
 mod words;
+
+pub(crate) use words::stood_aside;

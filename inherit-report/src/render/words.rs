@@ -3,9 +3,10 @@
 use std::fmt;
 use std::time::{Duration, UNIX_EPOCH};
 
-use inherit_words::{Access, Role};
+use inherit_words::{Access, Aside, Role};
 
-use crate::event::Action;
+use crate::escape::printable;
+use crate::event::{Action, StoodAside};
 use crate::story::{Identity, Member, Story};
 use crate::symbols::Frame;
 
@@ -214,4 +215,21 @@ mod tests {
         let expected = "1 ox; 999 oxen; 1,000 oxen; 400,000 oxen; 1,234,567 oxen";
         assert_eq!(shown.join("; "), expected);
     }
+}
+
+pub(crate) fn stood_aside(process: &StoodAside) -> String {
+    let why = match process.reason() {
+        Some(Aside::ThreadSanitizer) => "ThreadSanitizer must see glibc's own locks",
+        Some(Aside::MemorySanitizer) => "MemorySanitizer must see glibc's own locks",
+        Some(Aside::Drd) => "DRD must see glibc's own locks",
+        Some(Aside::Helgrind) => "Helgrind must see glibc's own locks",
+        Some(Aside::Dlmopen) => "dlmopen loads a second libc, which may lock the same mutexes",
+        Some(Aside::ReadOnlySymbols) => "the system forbids redirecting glibc's symbols",
+        None => "of something that this release does not know",
+    };
+    format!(
+        "the library stands aside in {}, because {why}: \
+         in such a process, deadlocks are neither broken nor reported",
+        printable(&process.program)
+    )
 }

@@ -26,6 +26,20 @@ fn version_1_has_every_kind_of_hang() {
 }
 
 #[test]
+fn standing_aside_is_one_warning_for_each_reason_and_no_deadlock() {
+    let line = |reason| {
+        format!(r#"{{"version":1,"event":"aside","program":"a\u001bb","reason":"{reason}"}}"#)
+    };
+    let mut reports = read(["drd", "drd", "newer"].map(line).join("\n"));
+    assert_eq!((reports.len(), reports.occurrences()), (0, 0));
+    let [known, unknown] = &reports.take_warnings()[..] else {
+        panic!("expected two warnings");
+    };
+    assert!(known.contains(r"aside in a\x1bb, because DRD"), "{known}");
+    assert!(unknown.contains("does not know"), "{unknown}");
+}
+
+#[test]
 fn line_endings_marks_and_blank_lines_change_nothing() {
     let expected = text(&mut read(VERSION_1));
     for log in [
