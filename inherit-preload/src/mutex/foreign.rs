@@ -85,6 +85,7 @@ impl Joined {
                 glibc::pthread_mutex_timedlock(self.mutex, &PAST)
             }
         };
+        let status = clear_pending(self.kind, status);
         (!matches!(status, libc::EBUSY | libc::ETIMEDOUT)).then_some(status)
     }
 
@@ -102,7 +103,7 @@ impl Joined {
         // SAFETY: the mutex is live, and the deadline is valid.
         let status =
             unsafe { glibc::pthread_mutex_clocklock(self.mutex, clock, &after(clock, slice)) };
-        (status != libc::ETIMEDOUT).then_some(status)
+        (clear_pending(self.kind, status) != libc::ETIMEDOUT).then_some(status)
     }
 
     /// Whether the owner has yet to repair what a dead one left.
@@ -155,6 +156,29 @@ impl Joined {
 #[inline(always)]
 fn can_join(kind: c_int) -> bool {
     kind & (ROBUST | INHERITS_PRIORITY) != 0 && kind & PROTECTS_PRIORITY == 0
+}
+
+/// Passes on the result of one of glibc's calls on a mutex of this `kind`.
+///
+/// A timed call that gives up leaves a robust mutex in the thread's `list_op_pending`, and the kernel
+/// may write to that memory when the thread exits. Any robust call that succeeds clears the entry.
+#[inline(always)]
+fn clear_pending(kind: c_int, status: c_int) -> c_int {
+    #[cold]
+    fn lock_another() {
+        let mut other = libc::PTHREAD_MUTEX_INITIALIZER;
+        let other = &raw mut other;
+        // SAFETY: the mutex is ours, and is off the thread's robust list again before it goes away.
+        unsafe {
+            (*other.cast::<Fields>()).kind.store(ROBUST, Relaxed);
+            glibc::pthread_mutex_lock(other);
+            glibc::pthread_mutex_unlock(other);
+        }
+    }
+    if kind & ROBUST != 0 && matches!(status, libc::ETIMEDOUT | libc::EINVAL) {
+        lock_another();
+    }
+    status
 }
 
 fn after(clock: clockid_t, slice: Duration) -> timespec {
@@ -225,7 +249,10 @@ pub(super) unsafe fn clock_lock(
     site: Site,
 ) -> c_int {
     // SAFETY: the crate's rule for pointers.
-    let attempt = || unsafe { glibc::pthread_mutex_clocklock(mutex, clock, time) };
+    let attempt = || unsafe {
+        let kind = (*mutex.cast::<Fields>()).kind.load(Relaxed);
+        clear_pending(kind, glibc::pthread_mutex_clocklock(mutex, clock, time))
+    };
     // SAFETY: as above.
     let Some(joined) = (unsafe { Joined::at(mutex) }) else {
         return attempt();

@@ -1,4 +1,6 @@
 /* Cycles through robust and priority-inheritance mutexes, which stay glibc's. */
+#include <linux/futex.h>
+
 #include "rwlocks.h"
 
 static const int types[] = {PTHREAD_MUTEX_NORMAL, PTHREAD_MUTEX_RECURSIVE, PTHREAD_MUTEX_ERRORCHECK};
@@ -311,5 +313,34 @@ CASE(owner_joins_a_waiter, preload glibc_hangs loans=6)
             DOES(owner, give, mutex);
             CHECK(!is_held(mutex));
         }
+    }
+}
+
+/* When a thread exits, the kernel may write to the mutex that its robust list calls pending. */
+static int has_pending_mutex(void *unused)
+{
+    (void)unused;
+    struct robust_list_head *head;
+    size_t size;
+    OK(syscall(SYS_get_robust_list, 0, &head, &size));
+    return head->list_op_pending != NULL;
+}
+
+CASE(borrowed_robust_mutex_is_not_left_pending, preload glibc_hangs loans=4)
+{
+    for (int features = ROBUST; features <= (ROBUST | INHERITS); features += INHERITS) {
+        cycle c = open_cycle(normal(features), new_lock());
+        void *further = normal(features);
+        DOES(c.borrower, take, c.lent);
+        DOES(c.borrower, has_pending_mutex, NULL);
+        unwind(c);
+
+        /* This borrower has slept in glibc before a join closes the cycle. */
+        DOES(c.lender, take, further);
+        BLOCKS(c.borrower, take, further);
+        begin(c.lender, joins, c.borrower);
+        RESUMES(c.borrower);
+        DOES(c.borrower, has_pending_mutex, NULL);
+        DOES(c.borrower, give, further);
     }
 }
