@@ -96,6 +96,7 @@ const CONDITION_ABI: Option<&CStr> = Some(c"GLIBC_2.3.2");
 functions! {
     sched_setscheduler(thread: libc::pid_t, policy: c_int, parameters: *const libc::sched_param), None;
     sched_setparam(thread: libc::pid_t, parameters: *const libc::sched_param), None;
+    sched_setattr(thread: libc::pid_t, attributes: *mut libc::sched_attr, flags: std::ffi::c_uint), None;
     pthread_mutex_init(mutex: *mut pthread_mutex_t, attributes: *const pthread_mutexattr_t), None;
     pthread_mutex_destroy(mutex: *mut pthread_mutex_t), None;
     pthread_mutex_lock(mutex: *mut pthread_mutex_t), None;

@@ -1,5 +1,7 @@
 /* SCHED_FIFO threads on one core, where a thread that spins for a lower one never stops. */
+#include <dlfcn.h>
 #include <sched.h>
+#include <stdint.h>
 
 #include "workload.h"
 
@@ -23,6 +25,22 @@ static int set_by_pthreads(void *priority)
 static int set_by_kernel(void *priority)
 {
     return sched_setscheduler(0, SCHED_FIFO, &(struct sched_param){*(int *)priority});
+}
+
+/* Older headers do not declare the function or its argument. */
+static int set_by_attributes(void *priority)
+{
+    int (*set)(pid_t, void *, unsigned) = dlsym(RTLD_DEFAULT, "sched_setattr");
+    if (!set)
+        skip("sched_setattr needs glibc 2.41");
+    struct {
+        uint32_t size, policy;
+        uint64_t flags;
+        uint32_t nice, priority;
+        uint64_t times[3];
+    } attributes = {.size = sizeof attributes, .policy = SCHED_FIFO, .priority = *(int *)priority};
+    CHECK(set(0, NULL, 0) == -1 && errno == EINVAL);
+    return set(0, &attributes, 0);
 }
 
 static void enter_real_time(void)
@@ -105,6 +123,27 @@ CASE(signal_wakes_by_priority, glibc preload loans=0)
 CASE(signal_wakes_by_priority_set_in_the_kernel, glibc preload loans=0)
 {
     serve_by_signals(set_by_kernel);
+}
+
+CASE(signal_wakes_by_priority_set_by_attributes, glibc preload loans=0)
+{
+    serve_by_signals(set_by_attributes);
+}
+
+static int give_up_priority(void *unused)
+{
+    (void)unused;
+    return sched_setscheduler(0, SCHED_OTHER, &(struct sched_param){0});
+}
+
+/* glibc still has the old priority on record. */
+CASE(signal_passes_a_thread_that_gave_up_its_priority, glibc preload loans=0)
+{
+    enter_real_time();
+    actor *demoted = actor_at(MAIN_PRIORITY - 1, set_by_pthreads);
+    DOES(demoted, give_up_priority, NULL);
+    BLOCKS(demoted, be_served, &(int){0});
+    serve_by_signals(set_by_pthreads);
 }
 
 CASE(broadcast_wakes_by_priority, glibc preload loans=0)
