@@ -53,7 +53,7 @@ pub(super) fn hang(out: &mut List<u8>, scene: &Scene) -> fmt::Result {
                 r#"{{"path":{},"build_id":""#,
                 Quoted(scene.path(index))
             )?;
-            for byte in binary.build_id {
+            for byte in scene.string(binary.build_id) {
                 write!(out, "{byte:02x}")?;
             }
             write!(
@@ -102,19 +102,24 @@ fn thread(out: &mut List<u8>, scene: &Scene, index: usize) -> fmt::Result {
         ("wants", &thread.wants),
     ] {
         write!(out, r#","{key}":"#)?;
-        place(out, value)?;
+        place(out, scene, value)?;
     }
-    array(out, "stack", thread.stack().iter(), place)?;
+    array(out, "stack", thread.stack().iter(), |out, frame| {
+        place(out, scene, frame)
+    })?;
     out.write_char('}')
 }
 
-fn place(out: &mut List<u8>, place: &Place) -> fmt::Result {
+fn place(out: &mut List<u8>, scene: &Scene, place: &Place) -> fmt::Result {
     write!(out, r#"{{"address":"{:#x}""#, place.address)?;
     if let Some((index, offset)) = place.binary {
         write!(out, r#","module":{index},"offset":"{offset:#x}""#)?;
     }
     if let Some(symbol) = place.symbol {
-        let (name, offset) = (Quoted(symbol.name), place.address - symbol.start);
+        let (name, offset) = (
+            Quoted(scene.string(symbol.name)),
+            place.address.wrapping_sub(symbol.start),
+        );
         write!(out, r#","symbol":{name},"symbol_offset":"{offset:#x}""#)?;
     }
     out.write_char('}')

@@ -3,7 +3,7 @@
 use inherit_core::raw::{Cycle, Member};
 use inherit_words::{Access, Diagnosis, Hang, Part, Role};
 
-use super::inspect::{self, Module, Symbol, procfs};
+use super::inspect::{self, Memory, Module, procfs};
 use super::{List, sys, terms};
 use crate::settings::{Action, RESCUE_AFTER};
 
@@ -26,7 +26,18 @@ pub(super) struct Scene {
     pub(super) threads: List<Thread>,
     /// The program comes first.
     pub(super) binaries: List<Binary>,
-    paths: List<u8>,
+    /// Copies of paths, names and build ids, since a module may be unloaded at any time.
+    strings: List<u8>,
+}
+
+/// The bounds of one of [`Scene::strings`].
+#[derive(Clone, Copy, Default)]
+pub(super) struct Span(usize, usize);
+
+#[derive(Clone, Copy)]
+pub(super) struct Symbol {
+    pub(super) name: Span,
+    pub(super) start: usize,
 }
 
 #[derive(Clone, Copy)]
@@ -60,9 +71,8 @@ pub(super) struct Place {
 #[derive(Clone, Copy)]
 pub(super) struct Binary {
     module: Module,
-    /// Its bounds in [`Scene::paths`].
-    path: (usize, usize),
-    pub(super) build_id: &'static [u8],
+    path: Span,
+    pub(super) build_id: Span,
     pub(super) size: i64,
     pub(super) modified: i64,
 }
@@ -81,13 +91,14 @@ impl Scene {
             verdict,
             threads: List::new(),
             binaries: List::new(),
-            paths: List::new(),
+            strings: List::new(),
         };
-        if let Some(program) = Module::program() {
-            scene.index_of(program);
+        let memory = &Memory::open();
+        if let Some(program) = Module::program(memory) {
+            scene.index_of(memory, program);
         }
         for member in [cycle.borrower()].into_iter().chain(cycle.blocked()) {
-            let thread = scene.thread(member);
+            let thread = scene.thread(memory, member);
             scene.threads.push(thread);
         }
         scene
@@ -116,30 +127,39 @@ impl Scene {
     }
 
     pub(super) fn path(&self, binary: usize) -> &[u8] {
-        let bounds = self.binaries.get(binary).map(|binary| binary.path);
-        let path = bounds.and_then(|(start, end)| self.paths.get(start..end));
-        path.unwrap_or_default()
+        let path = self.binaries.get(binary).map(|binary| binary.path);
+        self.string(path.unwrap_or_default())
+    }
+
+    pub(super) fn string(&self, Span(start, end): Span) -> &[u8] {
+        self.strings.get(start..end).unwrap_or_default()
+    }
+
+    fn keep(&mut self, string: &[u8]) -> Span {
+        let start = self.strings.len();
+        self.strings.extend(string);
+        Span(start, self.strings.len())
     }
 
     pub(super) fn program(&self) -> &[u8] {
         self.path(0)
     }
 
-    fn thread(&mut self, member: Member) -> Thread {
+    fn thread(&mut self, memory: &Memory, member: Member) -> Thread {
         let access = terms::access(&member);
         let exists = access != Access::Nothing;
         let joins = (access == Access::Join).then_some(member.wants as u32);
         let wants = if joins.is_some() { 0 } else { member.wants };
         // The site is known even where unwinding fails.
         let site = Some(member.wanted_at.0).filter(|&site| site != 0);
-        let mut callers = inspect::callers(member.frame)
+        let mut callers = inspect::callers(memory, member.frame)
             .take_while(|_| member.frame.ip != 0)
             .peekable();
         callers.next_if(|&first| Some(first) == site);
         let mut frames = [Place::default(); MOST_FRAMES];
         let stack = frames.iter_mut().zip(site.into_iter().chain(callers));
         let depth = stack
-            .map(|(frame, address)| *frame = self.code(address))
+            .map(|(frame, address)| *frame = self.code(memory, address))
             .count();
         // The id of a thread that is gone may be another's by now.
         let name = if exists {
@@ -151,10 +171,10 @@ impl Scene {
             id: member.thread_id,
             name,
             role: terms::role(member.role),
-            holds: self.place(member.holds, member.holds),
-            held_at: self.code(member.held_at.0),
+            holds: self.place(memory, member.holds, member.holds),
+            held_at: self.code(memory, member.held_at.0),
             access,
-            wants: self.place(wants, wants),
+            wants: self.place(memory, wants, wants),
             joins,
             lends: member.lends,
             waits_for: member.waits_for,
@@ -164,47 +184,49 @@ impl Scene {
     }
 
     /// A call may be the last instruction of its function.
-    fn code(&mut self, return_address: usize) -> Place {
-        self.place(return_address, return_address.saturating_sub(1))
+    fn code(&mut self, memory: &Memory, return_address: usize) -> Place {
+        self.place(memory, return_address, return_address.saturating_sub(1))
     }
 
     /// Describes `address` by the module and symbol that `inside` lies in.
-    fn place(&mut self, address: usize, inside: usize) -> Place {
-        let module = Module::at(inside);
+    fn place(&mut self, memory: &Memory, address: usize, inside: usize) -> Place {
+        let module = Module::at(memory, inside);
+        let symbol = module.and_then(|module| inspect::Symbol::at(memory, &module, inside));
         Place {
             address,
-            binary: module
-                .and_then(|module| Some((self.index_of(module)?, module.offset_of(address)))),
-            symbol: module.and_then(|module| Symbol::at(&module, inside)),
+            binary: module.and_then(|module| {
+                Some((self.index_of(memory, module)?, module.offset_of(address)))
+            }),
+            symbol: symbol.map(|symbol| Symbol {
+                name: self.keep(&symbol.name),
+                start: symbol.start,
+            }),
         }
     }
 
-    fn index_of(&mut self, module: Module) -> Option<usize> {
+    fn index_of(&mut self, memory: &Memory, module: Module) -> Option<usize> {
         let known = self
             .binaries
             .iter()
             .position(|binary| binary.module == module);
         known.or_else(|| {
-            let binary = self.binary(module);
+            let binary = self.binary(memory, module);
             self.binaries.push(binary);
             self.binaries.is_whole().then(|| self.binaries.len() - 1)
         })
     }
 
-    fn binary(&mut self, module: Module) -> Binary {
-        let start = self.paths.len();
+    fn binary(&mut self, memory: &Memory, module: Module) -> Binary {
         // The loader's name for a module may be relative to a directory that the program has left.
-        let mapped = procfs::file_at(module.start());
-        let path = mapped.as_deref().unwrap_or_else(|| module.name());
+        let path = procfs::file_at(module.start()).unwrap_or_else(|| module.name(memory));
         let deleted = path.strip_suffix(b" (deleted)");
-        self.paths.extend(deleted.unwrap_or(path));
-        let end = self.paths.len();
-        let name = self.paths.terminate(start).filter(|_| deleted.is_none());
+        let span = self.keep(deleted.unwrap_or(&path));
+        let name = self.strings.terminate(span.0).filter(|_| deleted.is_none());
         let status = name.and_then(sys::status);
         Binary {
             module,
-            path: (start, end),
-            build_id: module.build_id().unwrap_or_default(),
+            path: span,
+            build_id: self.keep(module.build_id(memory).as_deref().unwrap_or_default()),
             size: status.map_or(0, |status| status.st_size),
             modified: status.map_or(0, |status| status.st_mtime),
         }

@@ -60,6 +60,31 @@ pub(super) fn process_id() -> usize {
     unsafe { call!(SYS_getpid) }.unwrap_or(0)
 }
 
+pub(super) fn thread_id() -> usize {
+    // SAFETY: the call has no arguments.
+    unsafe { call!(SYS_gettid) }.unwrap_or(0)
+}
+
+/// Fills `buffer` from the memory of `thread`, or fails.
+pub(super) fn read_memory(thread: usize, buffer: &mut [u8], address: usize) -> Option<()> {
+    let size = buffer.len();
+    let to = [buffer.as_mut_ptr().expose_provenance(), size];
+    let from = [address, size];
+    // SAFETY: each array has the layout of an `iovec`, and the kernel writes only to the buffer.
+    let copied = unsafe {
+        call!(
+            SYS_process_vm_readv,
+            thread,
+            &raw const to,
+            1,
+            &raw const from,
+            1,
+            0
+        )
+    };
+    (copied == Ok(size)).then_some(())
+}
+
 pub(super) fn unix_seconds() -> i64 {
     let mut time = [0i64; 2];
     // SAFETY: that is the layout of a `timespec`.
@@ -129,6 +154,13 @@ impl File {
         // SAFETY: the kernel writes no more than the length that it is given.
         let size = unsafe { call!(SYS_read, self.0, buffer.as_mut_ptr(), buffer.len()) }.ok()?;
         buffer.get(..size).filter(|bytes| !bytes.is_empty())
+    }
+
+    /// Fills `buffer`, or fails.
+    pub(super) fn read_exact_at(&self, buffer: &mut [u8], offset: usize) -> Option<()> {
+        let (start, size) = (buffer.as_mut_ptr(), buffer.len());
+        // SAFETY: the kernel writes no more than the length that it is given.
+        (unsafe { call!(SYS_pread64, self.0, start, size, offset) } == Ok(size)).then_some(())
     }
 
     pub(super) fn write_all(&self, bytes: &[u8]) -> Result<(), Errno> {

@@ -145,7 +145,10 @@ impl Display for Shown<'_> {
         let Some(symbol) = place.symbol else {
             return write!(out, "{path}+{offset:#x}");
         };
-        let (name, within) = (Escaped(symbol.name), place.address - symbol.start);
+        let (name, within) = (
+            Escaped(scene.string(symbol.name)),
+            place.address.wrapping_sub(symbol.start),
+        );
         write!(out, "{name}+{within:#x} ({path}+{offset:#x})")
     }
 }

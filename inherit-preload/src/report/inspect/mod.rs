@@ -8,6 +8,12 @@ pub(super) mod procfs;
 mod symbol;
 mod unwind;
 
-pub(super) use module::{Module, prepare};
+pub(super) use memory::Memory;
+pub(super) use module::Module;
 pub(super) use symbol::Symbol;
 pub(super) use unwind::callers;
+
+pub(super) fn prepare() {
+    memory::prepare();
+    module::prepare();
+}

@@ -7,12 +7,23 @@ use std::{iter, mem};
 use libc::{Elf64_Ehdr, Elf64_Phdr};
 use once_cell::race::OnceNonZeroUsize;
 
-use super::memory::{self, Plain};
+use super::memory::{Memory, Plain};
 use crate::glibc;
+use crate::report::List;
 
 /// Ends the walk of a list that changes under it.
 const MOST_MODULES: usize = 4096;
 const NT_GNU_BUILD_ID: u32 = 3;
+/// The segments that a report uses. Linkers make about eight of them.
+const KINDS: [u32; 4] = [
+    libc::PT_LOAD,
+    libc::PT_DYNAMIC,
+    libc::PT_NOTE,
+    libc::PT_GNU_EH_FRAME,
+];
+const MOST_SEGMENTS: usize = 32;
+/// A size that was read from an unloaded module may be anything.
+const MOST_NOTE_BYTES: usize = 1 << 16;
 
 /// glibc has had `_dl_find_object`, which takes no lock, since 2.35.
 static FIND_OBJECT: OnceNonZeroUsize = OnceNonZeroUsize::new();
@@ -41,7 +52,7 @@ struct LinkMap {
 // SAFETY: its fields are integers.
 unsafe impl Plain for LinkMap {}
 
-pub(in crate::report) fn prepare() {
+pub(super) fn prepare() {
     let address = glibc::find(c"_dl_find_object", None).expose_provenance();
     if let Some(address) = NonZeroUsize::new(address) {
         let _ = FIND_OBJECT.set(address);
@@ -49,14 +60,14 @@ pub(in crate::report) fn prepare() {
 }
 
 /// The list of modules that the loader keeps for debuggers. The program comes first.
-fn link_maps() -> impl Iterator<Item = LinkMap> {
+fn link_maps(memory: &Memory) -> impl Iterator<Item = LinkMap> {
     unsafe extern "C" {
         /// A version, and then the head of the list.
         static _r_debug: [usize; 2];
     }
     // SAFETY: the loader sets the head before any of our code runs.
-    let first = memory::read::<LinkMap>(unsafe { _r_debug[1] });
-    iter::successors(first, |map| memory::read(map.next)).take(MOST_MODULES)
+    let first = memory.read::<LinkMap>(unsafe { _r_debug[1] });
+    iter::successors(first, |map| memory.read(map.next)).take(MOST_MODULES)
 }
 
 fn auxiliary(key: libc::c_ulong) -> usize {
@@ -64,10 +75,18 @@ fn auxiliary(key: libc::c_ulong) -> usize {
     unsafe { libc::getauxval(key) as usize }
 }
 
+#[derive(Clone, Copy, Default)]
+struct Segment {
+    kind: u32,
+    start: usize,
+    size: usize,
+}
+
+/// A copy of what describes a module, which may be unloaded by now.
 #[derive(Clone, Copy)]
 pub(in crate::report) struct Module {
     map: LinkMap,
-    segments: &'static [Elf64_Phdr],
+    segments: [Segment; MOST_SEGMENTS],
 }
 
 impl PartialEq for Module {
@@ -77,20 +96,18 @@ impl PartialEq for Module {
 }
 
 impl Module {
-    pub(in crate::report) fn program() -> Option<Self> {
-        Some(Self {
-            map: link_maps().next()?,
-            segments: memory::table(auxiliary(libc::AT_PHDR), auxiliary(libc::AT_PHNUM))?,
-        })
+    pub(in crate::report) fn program(memory: &Memory) -> Option<Self> {
+        let headers = memory.table(auxiliary(libc::AT_PHDR), auxiliary(libc::AT_PHNUM));
+        Some(Self::with_headers(link_maps(memory).next()?, headers))
     }
 
-    pub(in crate::report) fn at(address: usize) -> Option<Self> {
-        let has_it = |module: &Self| module.end_of_segment(address).is_some();
+    pub(in crate::report) fn at(memory: &Memory, address: usize) -> Option<Self> {
+        let has_it = |module: &Self| module.contains(address);
         // Only the program's header may be neither at its bias nor where the loader says it starts.
-        Self::program().filter(has_it).or_else(|| {
+        Self::program(memory).filter(has_it).or_else(|| {
             let Some(find) = FIND_OBJECT.get() else {
-                return link_maps()
-                    .filter_map(|map| Self::new(map, map.bias))
+                return link_maps(memory)
+                    .filter_map(|map| Self::new(memory, map, map.bias))
                     .find(has_it);
             };
             type Signature = unsafe extern "C" fn(usize, &mut Found) -> c_int;
@@ -98,25 +115,36 @@ impl Module {
             // SAFETY: this is the function's signature, and it accepts any address.
             let status =
                 unsafe { mem::transmute::<NonZeroUsize, Signature>(find)(address, &mut found) };
-            (status == 0).then(|| Self::new(memory::read(found.link_map)?, found.start))?
+            (status == 0).then(|| Self::new(memory, memory.read(found.link_map)?, found.start))?
         })
     }
 
-    fn new(map: LinkMap, start: usize) -> Option<Self> {
-        let header = memory::read::<Elf64_Ehdr>(start)
+    fn new(memory: &Memory, map: LinkMap, start: usize) -> Option<Self> {
+        let header = memory
+            .read::<Elf64_Ehdr>(start)
             .filter(|header| header.e_ident.starts_with(b"\x7fELF"))?;
-        let segments = memory::table(
-            start.wrapping_add(header.e_phoff as usize),
-            header.e_phnum.into(),
-        )?;
-        Some(Self { map, segments })
+        let first = start.wrapping_add(header.e_phoff as usize);
+        let module = Self::with_headers(map, memory.table(first, header.e_phnum.into()));
+        module.contains(map.dynamic).then_some(module)
+    }
+
+    fn with_headers(map: LinkMap, headers: impl Iterator<Item = Elf64_Phdr>) -> Self {
+        let mut segments = [Segment::default(); MOST_SEGMENTS];
+        let headers = headers.filter(|header| KINDS.contains(&header.p_type));
+        for (segment, header) in segments.iter_mut().zip(headers) {
+            *segment = Segment {
+                kind: header.p_type,
+                start: map.bias.wrapping_add(header.p_vaddr as usize),
+                size: header.p_memsz as usize,
+            };
+        }
+        Self { map, segments }
     }
 
     /// What the loader calls it.
-    pub(in crate::report) fn name(&self) -> &'static [u8] {
-        let name = memory::string(self.map.name).filter(|name| !name.is_empty());
-        name.or_else(|| memory::string(auxiliary(libc::AT_EXECFN)))
-            .unwrap_or_default()
+    pub(in crate::report) fn name(&self, memory: &Memory) -> List<u8> {
+        let name = Some(memory.string(self.map.name)).filter(|name| !name.is_empty());
+        name.unwrap_or_else(|| memory.string(auxiliary(libc::AT_EXECFN)))
     }
 
     /// An address at which its file is mapped.
@@ -139,31 +167,27 @@ impl Module {
         let segments = self
             .segments
             .iter()
-            .filter(move |segment| segment.p_type == kind);
-        segments.map(|segment| {
-            (
-                self.address_of(segment.p_vaddr as usize),
-                segment.p_memsz as usize,
-            )
-        })
+            .filter(move |segment| segment.kind == kind);
+        segments.map(|segment| (segment.start, segment.size))
     }
 
-    pub(super) fn end_of_segment(&self, address: usize) -> Option<usize> {
+    pub(super) fn contains(&self, address: usize) -> bool {
         let mut loaded = self.segments(libc::PT_LOAD);
-        let (start, size) = loaded.find(|&(start, size)| address.wrapping_sub(start) < size)?;
-        start.checked_add(size)
+        loaded.any(|(start, size)| address.wrapping_sub(start) < size)
     }
 
-    pub(in crate::report) fn build_id(&self) -> Option<&'static [u8]> {
+    pub(in crate::report) fn build_id(&self, memory: &Memory) -> Option<List<u8>> {
         self.segments(libc::PT_NOTE).find_map(|(start, size)| {
-            let mut notes = memory::table::<u8>(start, size)?;
+            let mut copy = List::new();
+            memory.append(start, size.min(MOST_NOTE_BYTES), &mut copy)?;
+            let mut notes = &*copy;
             loop {
                 let (header, rest) = notes.split_at_checked(12)?;
                 let field = |index: usize| u32::from_ne_bytes(header.as_chunks().0[index]);
                 let padded = |index| (field(index) as usize).next_multiple_of(4);
                 let (name, rest) = rest.split_at_checked(padded(0))?;
                 if name == b"GNU\0" && field(2) == NT_GNU_BUILD_ID {
-                    return rest.get(..field(1) as usize);
+                    return rest.get(..field(1) as usize).map(List::of);
                 }
                 notes = rest.get(padded(1)..)?;
             }

@@ -30,6 +30,25 @@ impl ThreadName {
     }
 }
 
+/// How many seccomp filters the caller runs under, if the kernel says.
+pub(super) fn seccomp_filters() -> Option<u32> {
+    let file = File::open(c"/proc/thread-self/status", libc::O_RDONLY).ok()?;
+    let mut buffer = [0; 2 * PAGE];
+    let status = file.read(&mut buffer)?;
+    let field = |name: &[u8]| {
+        let mut lines = status.split(|&byte| byte == b'\n');
+        let value = lines.find_map(|line| line.strip_prefix(name))?;
+        str::from_utf8(value).ok()?.trim().parse().ok()
+    };
+    // Before Linux 5.9 there is only the mode.
+    field(b"Seccomp_filters:").or_else(|| field(b"Seccomp:").filter(|&mode| mode == 0))
+}
+
+/// The process's memory, as a file whose offsets are addresses.
+pub(super) fn memory() -> Option<File> {
+    File::open(c"/proc/thread-self/mem", libc::O_RDONLY).ok()
+}
+
 /// The absolute path of the file that is mapped at `address`.
 pub(in crate::report) fn file_at(address: usize) -> Option<List<u8>> {
     // The process's own list is empty once its first thread has exited.
@@ -44,9 +63,9 @@ pub(in crate::report) fn file_at(address: usize) -> Option<List<u8>> {
             let Some(whole) = line.strip_suffix(b"\n") else {
                 continue;
             };
-            if end_of_range(whole)? > address {
+            if bound(whole, 1)? > address {
                 let path = whole.iter().position(|&byte| byte == b'/')?;
-                return Some(List::of(&whole[path..]));
+                return (bound(whole, 0)? <= address).then(|| List::of(&whole[path..]));
             }
             line.truncate(0);
         }
@@ -54,7 +73,7 @@ pub(in crate::report) fn file_at(address: usize) -> Option<List<u8>> {
 }
 
 /// Lines begin with `start-end `, and are in order of address.
-fn end_of_range(line: &[u8]) -> Option<usize> {
-    let end = line.split(|byte| b"- ".contains(byte)).nth(1)?;
-    usize::from_str_radix(str::from_utf8(end).ok()?, 16).ok()
+fn bound(line: &[u8], index: usize) -> Option<usize> {
+    let digits = line.split(|byte| b"- ".contains(byte)).nth(index)?;
+    usize::from_str_radix(str::from_utf8(digits).ok()?, 16).ok()
 }
