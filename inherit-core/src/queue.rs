@@ -11,6 +11,7 @@ use core::time::Duration;
 use crate::spin::Backoff;
 use crate::sys::atomic::{AtomicU32, Ordering::*};
 use crate::sys::futex::{self, Futex, Limit, Wake};
+use crate::sys::process;
 use crate::thread::Record;
 
 type Link = Cell<Option<&'static Record>>;
@@ -29,6 +30,10 @@ const WITHDRAWN: u32 = 3;
 const NAPS_BEFORE_WITHDRAWAL: u32 = 20;
 const NAP: Duration = Duration::from_micros(50);
 
+/// The longest sleep of a waiter whose signal handlers may fork. A child that runs no fork handlers
+/// learns of the fork only when it wakes, and the kernel restarts no sleep that has a limit.
+const LONGEST_SLEEP: Duration = Duration::from_secs(2);
+
 /// A thread's place in the queue.
 #[derive(Default)]
 pub(crate) struct Place {
@@ -37,6 +42,8 @@ pub(crate) struct Place {
     lock: Cell<usize>,
     priority: Cell<u8>,
     skip_if_absent: Cell<bool>,
+    /// The process in whose queue it is.
+    epoch: Cell<u32>,
 }
 
 /// How a stay in the queue stands.
@@ -52,6 +59,9 @@ pub(crate) enum Turn {
 impl Place {
     /// Looks at the caller's own turn, and accepts a grant.
     pub(crate) fn check(&self) -> Turn {
+        if self.epoch.get() != process::epoch() {
+            self.evict();
+        }
         let turn = self.turn.load(Relaxed);
         if turn & STEP == WAITING {
             return Turn::Waiting;
@@ -81,7 +91,8 @@ impl Place {
         granted
     }
 
-    /// Sends the caller back to the lock word, if its signal handler has taken it out of the queue.
+    /// Sends the caller back to the lock word, if its signal handler has taken it out of the queue,
+    /// or has forked.
     pub(crate) fn evict(&self) {
         let turn = self.turn.load(Relaxed);
         if turn & STEP == WAITING {
@@ -95,6 +106,10 @@ impl Place {
 
     /// Sleeps if the caller is still waiting.
     pub(crate) fn sleep(&self, limit: Limit) -> Wake {
+        let limit = match limit {
+            Limit::Never if self.skip_if_absent.get() && !cfg!(loom) => Limit::For(LONGEST_SLEEP),
+            limit => limit,
+        };
         let waiting = self.turn.load(Relaxed) & !STEP | WAITING;
         Futex::of(&self.turn).wait(waiting, limit)
     }
@@ -186,6 +201,7 @@ impl Queues {
         place.lock.set(lock);
         place.priority.set(priority);
         place.skip_if_absent.set(skip);
+        place.epoch.set(process::epoch());
         let next_stay = (place.turn.load(Relaxed) | STEP).wrapping_add(1);
         place.turn.store(next_stay | WAITING, Relaxed);
         let link = self.link_to(lock, |other| other.priority.get() < priority);

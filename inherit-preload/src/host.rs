@@ -3,10 +3,11 @@
 use std::arch::asm;
 use std::ffi::{CStr, c_int};
 use std::mem::ManuallyDrop;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
 use inherit_core::raw::{self, Host, Options, RawLock};
+use once_cell::race::OnceBool;
 
 pub(crate) use crate::api::keeping_errno;
 use crate::mutex::{Kind, Mutex};
@@ -14,6 +15,11 @@ use crate::{cleanup, glibc, settings};
 
 const PTHREAD_CANCEL_DISABLE: c_int = 1;
 const PTHREAD_CANCEL_ASYNCHRONOUS: c_int = 1;
+
+/// For a cancellation that bypasses our `pthread_cancel`. glibc sends a signal, which ends any sleep
+/// that has a limit. Only one that comes just before the sleep waits this long; a shorter limit
+/// would wake idle threads more often.
+const LONGEST_DEFERRED_SLEEP: Duration = Duration::from_secs(10);
 
 unsafe extern "C-unwind" {
     fn pthread_setcanceltype(new: c_int, old: *mut c_int) -> c_int;
@@ -61,7 +67,7 @@ impl Host for Pthreads {
             pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &mut state);
             pthread_setcancelstate(state, &mut ignored);
         }
-        state != PTHREAD_CANCEL_DISABLE
+        state != PTHREAD_CANCEL_DISABLE && !is_exiting()
     }
 
     #[inline]
@@ -70,18 +76,50 @@ impl Host for Pthreads {
         unsafe { pthread_testcancel() }
     }
 
-    /// glibc interrupts a system call only for a thread whose cancellation is asynchronous. The
-    /// frame is kept apart, so that no unwind table of a caller has to cover every instruction.
+    /// The cancellation type is what glibc's own wait would have, since a signal handler inherits it.
+    /// Where that is deferred, our `pthread_cancel` ends the sleep. The frame is kept apart, so that
+    /// no unwind table of a caller has to cover every instruction.
     #[inline(never)]
-    fn cancellable<R>(sleep: impl FnOnce() -> R) -> R {
+    fn cancellable<R>(sleep: impl FnOnce(Option<Duration>) -> R) -> R {
+        let sleep = ManuallyDrop::new(sleep);
+        if waits_stay_deferred() {
+            return ManuallyDrop::into_inner(sleep)(Some(LONGEST_DEFERRED_SLEEP));
+        }
         let mut before = 0;
         // SAFETY: `sleep` only marks itself asleep and makes a system call, inside `guarded`.
         unsafe {
             pthread_setcanceltype(PTHREAD_CANCEL_ASYNCHRONOUS, &mut before);
-            let result = ManuallyDrop::new(sleep());
+            let result = ManuallyDrop::new(ManuallyDrop::into_inner(sleep)(None));
             pthread_setcanceltype(before, &mut before);
             ManuallyDrop::into_inner(result)
         }
+    }
+}
+
+/// Before 2.41, glibc makes cancellation asynchronous for the time of a system call.
+pub(crate) fn waits_stay_deferred() -> bool {
+    static STAY_DEFERRED: OnceBool = OnceBool::new();
+    STAY_DEFERRED.get_or_init(|| {
+        // SAFETY: glibc gives a constant, terminated string.
+        let version = unsafe { CStr::from_ptr(libc::gnu_get_libc_version()) };
+        let numbers = version.to_str().unwrap_or_default().split('.');
+        numbers
+            .map_while(|number| number.parse::<u32>().ok())
+            .ge([2, 41])
+    })
+}
+
+static CANCEL_FLAGS_OFFSET: AtomicUsize = AtomicUsize::new(0);
+
+/// Whether the caller is in `pthread_exit` or is acting on a cancellation. It then ignores any other,
+/// whatever its cancellation state says.
+fn is_exiting() -> bool {
+    /// glibc's `EXITING_BITMASK`, which debuggers rely on too.
+    const EXITING: u32 = 1 << 4;
+
+    match CANCEL_FLAGS_OFFSET.load(Relaxed) {
+        0 => false,
+        offset => thread_field(offset) & EXITING != 0,
     }
 }
 
@@ -134,6 +172,8 @@ pub(crate) fn field_offset(description: &CStr) -> usize {
 pub(crate) fn prepare() {
     let offset = field_offset(c"_thread_db_pthread_tid");
     THREAD_ID_CONFIRMED.store(offset == THREAD_ID_OFFSET, Relaxed);
+    let offset = field_offset(c"_thread_db_pthread_cancelhandling");
+    CANCEL_FLAGS_OFFSET.store(offset, Relaxed);
     // SAFETY: the handler stays mapped.
     unsafe { libc::pthread_atfork(None, None, Some(start_child)) };
 }

@@ -34,15 +34,26 @@ export_with_site!(
 );
 export!(pthread_cancel = cancel(thread: pthread_t));
 
-/// A cancelled joiner takes a while to leave its join, and is in no deadlock meanwhile.
+/// A cancelled joiner takes a while to leave its join, and is in no deadlock meanwhile. A
+/// condition wait has to be woken, since glibc interrupts only its own deferred sleeps.
 unsafe fn cancel(thread: pthread_t) -> c_int {
     // SAFETY: the crate's rule for pointers.
-    unsafe {
-        if let Some(thread_id) = kernel_id(thread) {
-            raw::note_cancel(thread_id);
-        }
-        next::pthread_cancel(thread)
+    let (thread_id, cancel) = unsafe { (kernel_id(thread), || next::pthread_cancel(thread)) };
+    let Some(thread_id) = thread_id else {
+        return cancel();
+    };
+    raw::note_cancel(thread_id);
+    if !host::waits_stay_deferred() {
+        return cancel();
     }
+    // The caller may itself be cancelled at any instruction.
+    let interrupt = || raw::interrupt_condition_wait(thread_id);
+    let cancel = || {
+        let status = cancel();
+        interrupt();
+        status
+    };
+    Pthreads::guarded(cancel, interrupt)
 }
 
 /// One call of the program's.

@@ -56,9 +56,11 @@ pub trait Host {
     /// Acts on a cancellation that is pending as a condition wait or a join begins.
     fn test_cancel() {}
 
-    /// Runs `sleep`, the part of a condition wait in which the thread may be cancelled.
-    fn cancellable<R>(sleep: impl FnOnce() -> R) -> R {
-        sleep()
+    /// Runs `sleep`, the part of a condition wait in which the thread may be cancelled. A host that
+    /// cannot end the sleep itself calls [`interrupt_condition_wait`](super::interrupt_condition_wait).
+    /// It may give `sleep` a limit, after which an untimed wait calls [`Host::test_cancel`] again.
+    fn cancellable<R>(sleep: impl FnOnce(Option<Duration>) -> R) -> R {
+        sleep(None)
     }
 }
 

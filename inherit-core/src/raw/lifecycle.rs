@@ -17,7 +17,12 @@ pub fn prepare<H: Host>() {
 /// Says, in the child of a fork, that the caller is the thread that made it. Owners from before the
 /// fork are not taken for lost until that thread is known.
 pub fn after_fork() {
-    Record::current().inspect(|me| me.refresh());
+    if let Some(me) = Record::current() {
+        me.refresh();
+        // A signal handler may have forked in the middle of a wait.
+        me.place.evict();
+        me.sleepers.nudge_own();
+    }
     process::note_survivor();
 }
 

@@ -25,7 +25,8 @@ pub use aside::Aside;
 pub use blocked::{
     begin_once, end_once, note_cancel, wait_for_once, wait_for_signal, wait_for_thread,
 };
-pub use condition::{ConditionLock, RawCondition, WaitOutcome};
+pub(crate) use condition::Sleepers;
+pub use condition::{ConditionLock, RawCondition, WaitOutcome, interrupt_condition_wait};
 pub use foreign::ForeignLock;
 pub use host::{Host, Native};
 pub use lifecycle::{after_fork, prepare};

@@ -347,6 +347,8 @@ impl<'a> Wait<'a> {
         }
         let outcome = loop {
             match self.turn() {
+                // A signal handler may have forked, and initialised the lock again.
+                Turn::Owner if !self.lock.load().is_owned_by(self.me.token()) => break None,
                 Turn::Owner => break Some(Ok(Got::Ownership)),
                 Turn::Withdrawn => break None,
                 Turn::Waiting => {}

@@ -18,6 +18,7 @@ pub(crate) use stack::Stack;
 
 use crate::forest::{Hop, Loan, LoanUse, PackedUse, Visit};
 use crate::queue::Place;
+use crate::raw::Sleepers;
 use crate::raw::alert::Alerts;
 use crate::spin::{ConditionSpin, LockSpin};
 use crate::sys::atomic::{AtomicBool, AtomicU32, AtomicU64, Ordering::*, compiler_fence};
@@ -116,6 +117,7 @@ pub(crate) struct Record {
     /// Under the forest lock: the last loan that it was drafted into, and its index in those hops.
     pub(crate) drafted: Cell<(u64, usize)>,
     pub(crate) alerts: Alerts,
+    pub(crate) sleepers: Sleepers,
     /// The process id above the thread id, or zero while the record is free.
     ids: AtomicU64,
     /// The epoch in which `ids` and `edge` were last written.
@@ -136,6 +138,7 @@ impl Record {
         let record = table::take();
         record.stack.reset();
         record.holds.reset();
+        record.sleepers.reset();
         record.in_callback.set(false);
         record.identify();
         tls::set(ptr::from_ref(record).cast());

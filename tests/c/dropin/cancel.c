@@ -120,6 +120,66 @@ CASE(pending, glibc preload loans=0) { in_every_wait(cancel_beforehand); }
 CASE(disabled, glibc preload loans=0) { in_every_wait(cancel_while_disabled); }
 CASE(no_signal_is_swallowed, glibc preload loans=0) { in_every_wait(cancel_beside_a_signal); }
 
+static atomic_int type_in_handler;
+static atomic_bool handler_finished;
+
+static void note_cancel_type(void)
+{
+    int type;
+    OK(pthread_setcanceltype(PTHREAD_CANCEL_DEFERRED, &type));
+    OK(pthread_setcanceltype(type, NULL));
+    type_in_handler = type;
+    /* Has no cancellation point. */
+    while (!unparked)
+        sched_yield();
+    handler_finished = true;
+}
+
+/* Cancels a thread whose signal handler has interrupted `wait`, and gives the type that it had. */
+static int cancel_in_handler(int (*wait)(void *), void *argument)
+{
+    actor *victim = blocked_in(wait, argument);
+    type_in_handler = -1;
+    unparked = handler_finished = false;
+    interrupt(victim->thread, note_cancel_type);
+    WAIT_UNTIL(type_in_handler != -1);
+    OK(pthread_cancel(victim->thread));
+    unparked = true;
+    check_cancelled(victim);
+    CHECK(handler_finished || type_in_handler == PTHREAD_CANCEL_ASYNCHRONOUS);
+    return type_in_handler;
+}
+
+static int wait_on_semaphore(void *semaphore)
+{
+    while (sem_wait(semaphore) != 0)
+        CHECK_EQ(errno, EINTR);
+    return -1;
+}
+
+/* The type is asynchronous in glibc's own sleeps before 2.41, and deferred from then on. */
+static void cancel_under_a_handler(void)
+{
+    sem_t never;
+    OK(sem_init(&never, 0, 0));
+    int in_glibc = cancel_in_handler(wait_on_semaphore, &never);
+    CHECK_EQ(cancel_in_handler(wait_with_cleanup, NULL), in_glibc);
+    CHECK_EQ(cleanups, 1);
+}
+
+CASE(handler_has_the_type_that_glibc_gives, glibc preload loans=0) { in_every_wait(cancel_under_a_handler); }
+
+static void cancel_past_the_library(void)
+{
+    int (*own)(pthread_t) = dlsym(dlopen("libc.so.6", RTLD_NOW), "pthread_cancel");
+    actor *victim = blocked_in(wait_with_cleanup, NULL);
+    OK(own(victim->thread));
+    check_cancelled(victim);
+    CHECK_EQ(cleanups, 1);
+}
+
+CASE(by_the_function_in_glibc, glibc preload loans=0) { in_every_wait(cancel_past_the_library); }
+
 static int take_and_note(void *lock)
 {
     OK(pass_through(lock));

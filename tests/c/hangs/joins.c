@@ -259,6 +259,43 @@ CASE(joiner_that_ignores_its_cancellation_lends, glibc_hangs preload loans=1)
     DOES(p.target, cancel_and_pass_through, &p);
 }
 
+static void join_in_clean_up(void *other)
+{
+    cleaned_up = true;
+    OK(join_actor(other));
+}
+
+static int idle_with_joining_clean_up(void *other)
+{
+    sem_t never;
+    OK(sem_init(&never, 0, 0));
+    pthread_cleanup_push(join_in_clean_up, other);
+    sem_wait(&never);
+    pthread_cleanup_pop(false);
+    return -1;
+}
+
+/* A thread that is acting on its cancellation cannot be cancelled again, whichever call comes last. */
+CASE(join_in_a_clean_up_handler_lends, glibc_hangs preload loans=2)
+{
+    for (int joins_first = 0; joins_first < 2; joins_first++) {
+        pair p = new_pair();
+        cleaned_up = false;
+        BLOCKS(p.joiner, idle_with_joining_clean_up, p.target);
+        if (!joins_first)
+            BLOCKS(p.target, pass_through, p.lock);
+        OK(pthread_cancel(p.joiner->thread));
+        if (joins_first) {
+            WAIT_UNTIL(cleaned_up);
+            STAYS_BLOCKED(p.joiner);
+            begin(p.target, pass_through, p.lock);
+        }
+        RESUMES(p.target);
+        begin(p.target, NULL, NULL);
+        check_cancelled(p.joiner);
+    }
+}
+
 CASE(cancelled_join_leaves_no_edge, glibc preload loans=0)
 {
     pair p = cancelled = new_pair();

@@ -3,20 +3,24 @@
 //! A signal wakes exactly one thread that was waiting when it was sent, and no wait ends without
 //! cause. A waiter that a broadcast woke never touches the condition again, so it may be freed at
 //! once. Waiters arrive without the queue's lock, so a signal handler that interrupts a wait
-//! cannot block a signaller.
+//! cannot block a signaller. If that handler forks, the wait ends in the child.
 
+mod sleepers;
 mod waiter;
 
 use core::cell::Cell;
 use core::ptr;
 use core::time::Duration;
 
+pub(crate) use self::sleepers::Sleepers;
+pub use self::sleepers::interrupt_condition_wait;
 pub(super) use self::waiter::Waiter;
 use super::alert::AlertStatus;
 use super::{Deadline, Host, Native, Site, lifecycle, wait_for_signal, without_loans};
 use crate::spinlock::SpinLock;
 use crate::sys::atomic::{AtomicPtr, AtomicU32, Ordering::*};
 use crate::sys::futex;
+use crate::thread::Record;
 
 /// How often [`RawCondition::wait_until_unused`] looks again. Rare, and not worth a waiter's time.
 const DRAIN_POLL: Duration = Duration::from_micros(200);
@@ -105,7 +109,11 @@ impl RawCondition {
             };
             let sleep = || {
                 let sleep = || waiter.sleep::<H>(this, me, deadline);
-                let outcome = H::guarded(sleep, || waiter.abandon(this));
+                let abandon = || {
+                    me.sleepers.remove(&waiter);
+                    waiter.abandon(this);
+                };
+                let outcome = H::guarded(sleep, abandon);
                 waiter.stop_lingering(this);
                 outcome
             };
@@ -200,8 +208,10 @@ impl RawCondition {
     unsafe fn wake(this: *const Self, most: usize) -> bool {
         // SAFETY: the caller's promise. The reference is not used once a waiter is free to go.
         let condition = unsafe { &*this };
-        // Another process's waiters are not ours to wake, or to forget.
+        // Another process's waiters are not ours to wake, or to forget. One may be the caller's own,
+        // if this is a signal handler that has forked and run no fork handlers.
         if !condition.lock.is_current() {
+            Record::current().inspect(|me| me.sleepers.nudge_own());
             return false;
         }
         let mut chosen = condition.with_queue(|| condition.choose(most));

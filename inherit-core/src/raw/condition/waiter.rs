@@ -7,10 +7,11 @@
 //! | `SIGNALLED`       | Free to go.                                                           |
 //! | `LEAVING`         | Timed out, cancelled or alerted. It unlinks itself, and is passed by. |
 //! | any with `ASLEEP` | Whoever makes it `SIGNALLED` or `NUDGED` must wake it.                |
-//! | any with `NUDGED` | An alerter has told it to look for an alert, and is done with it.     |
+//! | any with `NUDGED` | It has been told to look for an alert, a cancellation or a fork.      |
 
 use core::cell::Cell;
 use core::ptr;
+use core::time::Duration;
 
 use super::{RawCondition, WaitOutcome};
 use crate::raw::alert::{AlertStatus, Alerts};
@@ -42,6 +43,10 @@ pub(in crate::raw) struct Waiter {
     signaller_core: Cell<u32>,
     pub(super) next: Cell<*mut Waiter>,
     pub(super) previous: Cell<*mut Waiter>,
+    /// The next of its thread's [`Sleepers`](super::Sleepers).
+    pub(super) outer: Cell<*mut Waiter>,
+    /// The process in which the wait began.
+    epoch: u32,
 }
 
 /// The unsafe methods need `condition` to be the one that the waiter arrived at.
@@ -55,6 +60,8 @@ impl Waiter {
             signaller_core: Cell::new(0),
             next: Cell::new(ptr::null_mut()),
             previous: Cell::new(ptr::null_mut()),
+            outer: Cell::new(ptr::null_mut()),
+            epoch: process::epoch(),
         }
     }
 
@@ -73,10 +80,10 @@ impl Waiter {
         }
     }
 
-    /// Has a listening waiter look for an alert.
+    /// Has the waiter look round.
     ///
     /// # Safety
-    /// `this` must be waiting for this nudge.
+    /// `this` must stay in place until it is nudged.
     pub(in crate::raw) unsafe fn nudge(this: *const Self) {
         // SAFETY: the caller's promise.
         let state = unsafe { &(*this).state };
@@ -101,9 +108,19 @@ impl Waiter {
         phase(self.state.load(Relaxed)) == LEAVING
     }
 
+    /// Whether a signal handler has carried the wait into a child, whose queue has forgotten it.
+    fn has_forked(&self) -> bool {
+        self.epoch != process::epoch()
+    }
+
     fn sleep_once(&self, limit: Limit) -> Wake {
         match self.state.fetch_or(ASLEEP, Relaxed) & !ASLEEP {
             SIGNALLED => Wake::Woken,
+            state if state & NUDGED != 0 => {
+                // Partner: `nudge`.
+                self.state.fetch_and(!NUDGED, Acquire);
+                Wake::Interrupted
+            }
             state => Futex::of(&self.state).wait(state | ASLEEP, limit),
         }
     }
@@ -120,15 +137,51 @@ impl Waiter {
             me.condition_spin.until(|| self.is_signalled());
         }
         let core = process::core();
-        while !self.is_signalled() {
-            if H::cancellable(|| self.sleep_once(deadline.into())) == Wake::TimedOut {
-                // SAFETY: the caller's promise.
-                return unsafe { self.leave(condition) };
+        if !self.is_signalled() {
+            // SAFETY: the caller's promise. If the wait is ended by force, the caller removes it.
+            let early_end = unsafe {
+                if H::CANCELS {
+                    me.refresh();
+                    me.sleepers.add(self);
+                }
+                let early_end = self.sleep_for_signal::<H>(condition, deadline);
+                if H::CANCELS {
+                    me.sleepers.remove(self);
+                }
+                early_end
+            };
+            if let Some(outcome) = early_end {
+                return outcome;
             }
         }
         me.condition_spin
             .note_signal(self.signaller_core.get() != core);
         WaitOutcome::Signalled
+    }
+
+    /// `None` if a signal ends the sleep.
+    unsafe fn sleep_for_signal<H: Host>(
+        &self,
+        condition: *const RawCondition,
+        deadline: Option<Deadline>,
+    ) -> Option<WaitOutcome> {
+        while !self.is_signalled() {
+            H::test_cancel();
+            if self.has_forked() {
+                // It may have missed a signal, so it wakes as if there was one.
+                // SAFETY: the caller's promise.
+                unsafe { self.leave(condition) };
+                return Some(WaitOutcome::Signalled);
+            }
+            let sleep = |longest: Option<Duration>| {
+                self.sleep_once(deadline.map_or(longest.into(), Limit::Until))
+            };
+            if H::cancellable(sleep) == Wake::TimedOut && deadline.is_some() {
+                // SAFETY: the caller's promise.
+                return Some(unsafe { self.leave(condition) });
+            }
+        }
+        None
     }
 
     /// Sleeps until a signal or an alert, and chooses the outcome.
@@ -188,12 +241,15 @@ impl Waiter {
         if self.claim(LEAVING) {
             // SAFETY: the waiter is still counted, so the condition is alive.
             let condition = unsafe { &*condition };
-            // A wait that a signal handler has carried through a fork is no longer in the queue.
+            // After a fork it is in the queue only if it had not yet arrived.
+            let is_queued =
+                || !self.has_forked() || condition.queued().any(|other| ptr::eq(other, self));
             if condition.lock.is_current() {
-                condition.with_queue(|| condition.unlink(self));
+                condition.with_queue(|| is_queued().then(|| condition.unlink(self)));
             }
         }
-        while !self.is_leaving() && !self.is_signalled() {
+        // A fork leaves behind the signaller that chose it.
+        while !self.is_leaving() && !self.is_signalled() && !self.has_forked() {
             self.sleep_once(Limit::Never);
         }
         if self.is_leaving() {
@@ -215,7 +271,7 @@ impl Waiter {
     }
 
     pub(super) unsafe fn stop_lingering(&self, condition: *const RawCondition) {
-        if self.lingers.take() {
+        if self.lingers.take() && !self.has_forked() {
             // SAFETY: the waiter is still counted. Partner: `wait_until_unused`.
             unsafe { (*condition).waiters.fetch_sub(1, Release) };
         }
