@@ -1,14 +1,20 @@
 /* Every kind of mutex, in every state, under every pair of calls: the results must be glibc's own. */
+#include "glibc.h"
 #include "states.h"
 
 #define FUNCTIONS(F) \
     F(mutex_init) F(mutex_destroy) F(mutex_lock) F(mutex_trylock) F(mutex_clocklock) F(mutex_unlock) F(cond_clockwait)
 #define FIELD(name) __typeof__(pthread_##name) *name;
-#define LOOK_UP(name) CHECK(table.name = dlsym(library, "pthread_" #name));
+#define LOOK_UP(name) CHECK(table.name = find("pthread_" #name));
 
 typedef struct { FUNCTIONS(FIELD) } functions;
 
-static functions functions_of(void *library)
+static void *linked_function(const char *name)
+{
+    return dlsym(RTLD_DEFAULT, name);
+}
+
+static functions functions_of(void *(*find)(const char *))
 {
     functions table;
     FUNCTIONS(LOOK_UP)
@@ -102,7 +108,8 @@ static void fill(cell *cells, int type, int sharing, int state)
 
 CASE(results_are_those_of_glibc, glibc preload loans=0 acquires>=2000)
 {
-    functions real = functions_of(dlopen("libc.so.6", RTLD_NOW)), linked = functions_of(RTLD_DEFAULT);
+    functions real = functions_of(glibc_function), linked = functions_of(linked_function);
+    CHECK_EQ(real.mutex_lock != linked.mutex_lock, getenv("LD_PRELOAD") != NULL);
     int differences = 0;
     EACH_TYPE(type) for (int sharing = 0; sharing < 2; sharing++) for (int state = 0; state < STATES; state++) {
         cell *wanted = calloc(2 * PAIRS, sizeof(cell)), *got = wanted + PAIRS;

@@ -2,6 +2,7 @@
 #include <setjmp.h>
 #include <threads.h>
 
+#include "glibc.h"
 #include "hangs.h"
 
 static pthread_once_t once = PTHREAD_ONCE_INIT;
@@ -251,7 +252,7 @@ CASE(child_of_fork_starts_again, glibc preload loans=0)
 static int run_through_glibc(void *unused)
 {
     (void)unused;
-    int (*own)(pthread_once_t *, void (*)(void)) = dlsym(dlopen("libc.so.6", RTLD_NOW), "pthread_once");
+    int (*own)(pthread_once_t *, void (*)(void)) = glibc_function("pthread_once");
     OK(own ? own(&once, routine) : pthread_once(&once, routine));
     return completions != 1;
 }
