@@ -109,7 +109,7 @@ fn preload_library_exports_only_the_header_and_what_it_replaces() {
     add("pthread_cond", condition, "@@GLIBC_2.3.2");
     add("pthread_cond", "clockwait", "");
     add("cnd", condition, "");
-    add("sched", "setscheduler setparam", "");
+    add("sched", "setscheduler setparam setattr", "");
     add("pthread", "cancel join timedjoin_np clockjoin_np once", "");
     add("thrd", "join", "");
     add("__pthread", "once", "");
