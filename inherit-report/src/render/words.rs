@@ -195,6 +195,23 @@ pub(super) fn rows(story: &Story, index: usize) -> Vec<Row<'_>> {
     rows
 }
 
+pub(crate) fn stood_aside(process: &StoodAside) -> String {
+    let why = match process.reason() {
+        Some(Aside::ThreadSanitizer) => "ThreadSanitizer must see glibc's own locks",
+        Some(Aside::MemorySanitizer) => "MemorySanitizer must see glibc's own locks",
+        Some(Aside::Drd) => "DRD must see glibc's own locks",
+        Some(Aside::Helgrind) => "Helgrind must see glibc's own locks",
+        Some(Aside::Dlmopen) => "dlmopen loads a second libc, which may lock the same mutexes",
+        Some(Aside::ReadOnlySymbols) => "the system forbids redirecting glibc's symbols",
+        None => "of something that this release does not know",
+    };
+    format!(
+        "the library stands aside in {}, because {why}: \
+         in such a process, deadlocks are neither broken nor reported",
+        printable(&process.program)
+    )
+}
+
 #[cfg(test)]
 mod tests {
     use super::{counted, without_parameters};
@@ -215,21 +232,4 @@ mod tests {
         let expected = "1 ox; 999 oxen; 1,000 oxen; 400,000 oxen; 1,234,567 oxen";
         assert_eq!(shown.join("; "), expected);
     }
-}
-
-pub(crate) fn stood_aside(process: &StoodAside) -> String {
-    let why = match process.reason() {
-        Some(Aside::ThreadSanitizer) => "ThreadSanitizer must see glibc's own locks",
-        Some(Aside::MemorySanitizer) => "MemorySanitizer must see glibc's own locks",
-        Some(Aside::Drd) => "DRD must see glibc's own locks",
-        Some(Aside::Helgrind) => "Helgrind must see glibc's own locks",
-        Some(Aside::Dlmopen) => "dlmopen loads a second libc, which may lock the same mutexes",
-        Some(Aside::ReadOnlySymbols) => "the system forbids redirecting glibc's symbols",
-        None => "of something that this release does not know",
-    };
-    format!(
-        "the library stands aside in {}, because {why}: \
-         in such a process, deadlocks are neither broken nor reported",
-        printable(&process.program)
-    )
 }
