@@ -24,7 +24,8 @@ pub fn epoch() -> u32 {
 static EPOCH: AtomicPtr<AtomicU32> = AtomicPtr::new(ptr::null_mut());
 /// Survives a fork, so a child's epoch is greater than any of its ancestors'.
 static LAST_EPOCH: AtomicU32 = AtomicU32::new(0);
-/// Stands in for the page where the kernel cannot wipe one (before Linux 4.14). Stays zero.
+/// Stands in for the page where none would be wiped, as before Linux 4.14. It stays zero, and the
+/// epoch is the process id.
 static NO_PAGE: AtomicU32 = AtomicU32::new(0);
 
 /// A gate that is open in the child of a fork, if the kernel can see to that.
@@ -54,18 +55,19 @@ fn begin_epoch() -> u32 {
 }
 
 fn map_wiped_page() -> *mut AtomicU32 {
+    const NO_SUCH_ADVICE: i32 = -1;
     let bytes = size_of::<AtomicU32>() + size_of::<Gate>();
     let page = memory::map(bytes);
-    let advice = libc::MADV_WIPEONFORK as usize;
-    // SAFETY: the advice concerns only our new page.
-    match unsafe {
-        syscall(
-            libc::SYS_madvise,
-            [page.addr().get(), bytes, advice, 0, 0, 0],
-        )
-    } {
-        0 => page.as_ptr().cast(),
-        _ => ptr::from_ref(&NO_PAGE).cast_mut(),
+    let accepts = |advice: i32| {
+        let args = [page.addr().get(), bytes, advice as usize, 0, 0, 0];
+        // SAFETY: the advice concerns only our new page.
+        unsafe { syscall(libc::SYS_madvise, args) == 0 }
+    };
+    // An emulator that accepts any advice, as QEMU 7.2 does, follows none.
+    if accepts(libc::MADV_WIPEONFORK) && !accepts(NO_SUCH_ADVICE) {
+        page.as_ptr().cast()
+    } else {
+        ptr::from_ref(&NO_PAGE).cast_mut()
     }
 }
 

@@ -49,6 +49,7 @@ pub(super) unsafe fn syscall(number: c_long, args: [usize; 6]) -> isize {
             command => -wait(args[0], args[2] as u32, timer(command, args[3] != 0)) as isize,
         },
         libc::SYS_mmap => map(args[1]) as isize,
+        libc::SYS_madvise if args[2] != libc::MADV_WIPEONFORK as usize => -libc::EINVAL as isize,
         libc::SYS_munmap | libc::SYS_madvise | libc::SYS_rt_sigprocmask => 0,
         libc::SYS_getpid => 1,
         // A record asks once.
