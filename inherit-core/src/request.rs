@@ -1,5 +1,6 @@
 //! What a caller says about a lock when it asks for it.
 
+use crate::sys::atomic::Threads;
 use crate::sys::clock::Deadline;
 
 /// Where in the program a lock was asked for: a code address, or zero if unknown.
@@ -50,6 +51,9 @@ impl Options {
     /// No other lock may be acquired with this option.
     pub const NUMA: Self = Self(1 << 6);
 
+    /// Marks a hold that began with an atomic instruction, and so must end with one.
+    pub(crate) const ATOMIC: Self = Self(1 << 7);
+
     /// Both sets of options.
     #[must_use]
     pub const fn with(self, other: Self) -> Self {
@@ -75,6 +79,22 @@ pub enum Patience {
 }
 
 impl Patience {
+    /// What an acquire may assume. A try or timed one is always atomic, as in glibc: processes with
+    /// one thread each may poll a lock in memory that they share.
+    #[inline(always)]
+    pub fn threads(self) -> Threads {
+        match self {
+            Self::Forever => Threads::now(),
+            Self::Try | Self::Until(_) => Threads::Many,
+        }
+    }
+
+    /// [`Patience::Forever`] or [`Patience::Try`].
+    #[inline(always)]
+    pub const fn untimed(waits: bool) -> Self {
+        if waits { Self::Forever } else { Self::Try }
+    }
+
     pub(crate) fn deadline(self) -> Option<Deadline> {
         match self {
             Self::Until(deadline) => Some(deadline),

@@ -157,7 +157,7 @@ unsafe extern "C-unwind" fn lock<const WRITES: bool, const WAITS: bool>(
     start_on_a_cache_line();
     // SAFETY: the crate's rule for pointers.
     unsafe {
-        match Threads::now() {
+        match Patience::untimed(WAITS).threads() {
             Threads::One => lock_alone::<WRITES, WAITS>(lock, site),
             Threads::Many => lock_among::<WRITES, WAITS>(lock, site, Threads::Many),
         }
@@ -240,7 +240,7 @@ unsafe extern "C-unwind" fn clock_lock<const WRITES: bool>(
         // Here, unlike for a mutex, glibc refuses a bad deadline before it looks at the lock.
         match api::clock(clock).and_then(|clock| api::deadline(clock, time)) {
             Err(error) => error,
-            Ok(_) if ours.lock_quickly(mode(WRITES), site, Threads::now()) => 0,
+            Ok(_) if ours.lock_quickly(mode(WRITES), site, Threads::Many) => 0,
             Ok(end) => ours.lock_slowly(
                 mode(WRITES),
                 site,

@@ -9,7 +9,7 @@ use inherit_core::raw::{Gate, Host, Options, Patience, RawLock, Site, Threads};
 
 use super::{
     acquired, clock, create, deadline, export_with_site, fail, status, tell_if_lent, uncancellably,
-    untimed, without_unwinding,
+    without_unwinding,
 };
 
 const RECURSIVE: c_uint = 1;
@@ -62,16 +62,16 @@ impl Lock {
     }
 
     #[inline(always)]
-    fn acquire_quickly(&self, site: Site) -> bool {
+    fn acquire_quickly(&self, site: Site, patience: Patience) -> bool {
         // SAFETY: `inherit_destroy` refuses a lock that is held.
         self.by_kind(
             #[inline(always)]
-            |options| unsafe { self.raw.acquire_quickly(site, options, Threads::now()) },
+            |options| unsafe { self.raw.acquire_quickly(site, options, patience.threads()) },
         )
     }
 
     pub(super) fn acquire(&self, site: Site, patience: Patience) -> Result<(), c_int> {
-        if self.acquire_quickly(site) {
+        if self.acquire_quickly(site, patience) {
             return Ok(());
         }
         self.acquire_slowly(site, patience)
@@ -173,12 +173,12 @@ unsafe extern "C-unwind" fn acquire<const WAITS: bool>(lock: *const Lock, site: 
     #[inline(never)]
     unsafe extern "C" fn slowly<const WAITS: bool>(lock: *const Lock, site: Site) -> c_int {
         // SAFETY: the module's rule for pointers.
-        status(|| unsafe { Lock::at(lock) }?.acquire_slowly(site, untimed(WAITS)))
+        status(|| unsafe { Lock::at(lock) }?.acquire_slowly(site, Patience::untimed(WAITS)))
     }
     // SAFETY: the module's rule for pointers.
     unsafe {
         match Lock::at(lock) {
-            Ok(this) if this.acquire_quickly(site) => 0,
+            Ok(this) if this.acquire_quickly(site, Patience::untimed(WAITS)) => 0,
             _ => slowly::<WAITS>(lock, site),
         }
     }

@@ -13,7 +13,7 @@ mod rwlock;
 use std::alloc::{Layout, alloc};
 use std::ffi::c_int;
 
-use inherit_core::raw::{AcquireError, Clock, Deadline, Hold, NotHeld, Patience};
+use inherit_core::raw::{AcquireError, Clock, Deadline, Hold, NotHeld};
 
 /// Exports `$name`, which calls `$target` with its own arguments and then its return address.
 /// `$register` is where the calling convention puts that next argument.
@@ -54,14 +54,6 @@ pub(crate) unsafe fn deadline(
     // SAFETY: the caller's promise.
     let time = unsafe { time.as_ref() }.ok_or(libc::EINVAL)?;
     Deadline::at(clock, time.tv_sec, time.tv_nsec).ok_or(libc::EINVAL)
-}
-
-fn untimed(waits: bool) -> Patience {
-    if waits {
-        Patience::Forever
-    } else {
-        Patience::Try
-    }
 }
 
 fn acquired(outcome: Result<Hold, AcquireError>) -> Result<(), c_int> {

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU32, Ordering::Acquire};
 use inherit_core::raw::{Mode, Native, Options, Patience, Preference, RawRwLock, Site, Threads};
 
 use super::{
-    acquired, clock, create, deadline, export_with_site, fail, status, tell_if_lent, untimed,
+    acquired, clock, create, deadline, export_with_site, fail, status, tell_if_lent,
     without_unwinding,
 };
 
@@ -96,7 +96,7 @@ unsafe extern "C-unwind" fn acquire<const WRITES: bool, const WAITS: bool>(
                     site,
                     OPTIONS,
                     PREFERENCE,
-                    untimed(waits),
+                    Patience::untimed(waits),
                 )
             })
         })
@@ -110,7 +110,7 @@ unsafe extern "C-unwind" fn acquire<const WRITES: bool, const WAITS: bool>(
                     site,
                     OPTIONS,
                     PREFERENCE,
-                    Threads::now(),
+                    Patience::untimed(WAITS).threads(),
                 ) =>
             {
                 0

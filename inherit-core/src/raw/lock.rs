@@ -85,7 +85,7 @@ impl RawLock {
     ) -> Result<Hold, AcquireError> {
         // SAFETY: the caller's promise.
         unsafe {
-            if self.acquire_quickly(site, options, Threads::now()) {
+            if self.acquire_quickly(site, options, patience.threads()) {
                 return Ok(Hold::Owned);
             }
             self.acquire_slowly::<H>(site, options, patience)

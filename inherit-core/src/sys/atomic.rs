@@ -15,8 +15,8 @@ pub(crate) fn pause(times: u32) {
     }
 }
 
-/// Whether the process has ever started a second thread. Until then a lock needs no atomic
-/// instruction, as in glibc.
+/// Whether the process has ever started a second thread. Until then an untimed acquire and its
+/// release need no atomic instruction, as with glibc's mutexes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Threads {
     /// It has not.

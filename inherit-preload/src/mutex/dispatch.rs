@@ -16,6 +16,7 @@ use super::{Kind, Mutex, foreign};
 trait Call {
     /// What it has beside the mutex.
     type Extra: Copy;
+    fn threads() -> Threads;
     unsafe fn quickly(
         mutex: *const Mutex,
         kind: Kind,
@@ -37,6 +38,11 @@ impl<const WAITS: bool> Call for Lock<WAITS> {
     };
 
     #[inline(always)]
+    fn threads() -> Threads {
+        Patience::untimed(WAITS).threads()
+    }
+
+    #[inline(always)]
     unsafe fn quickly(
         mutex: *const Mutex,
         kind: Kind,
@@ -49,13 +55,8 @@ impl<const WAITS: bool> Call for Lock<WAITS> {
 
     #[inline(always)]
     unsafe fn slowly(mutex: *const Mutex, kind: Kind, site: Site) -> c_int {
-        let patience = if WAITS {
-            Patience::Forever
-        } else {
-            Patience::Try
-        };
         // SAFETY: the caller's promise.
-        unsafe { (*mutex).lock_slowly(kind, site, patience) }
+        unsafe { (*mutex).lock_slowly(kind, site, Patience::untimed(WAITS)) }
     }
 }
 
@@ -64,6 +65,11 @@ impl Call for Unlock {
     const FOREIGN: unsafe fn(*mut pthread_mutex_t, ()) -> c_int =
         // SAFETY: the caller's promise.
         |mutex, ()| unsafe { foreign::unlock(mutex) };
+
+    #[inline(always)]
+    fn threads() -> Threads {
+        Threads::now()
+    }
 
     #[inline(always)]
     unsafe fn quickly(mutex: *const Mutex, kind: Kind, threads: Threads, (): ()) -> Option<c_int> {
@@ -151,7 +157,7 @@ unsafe fn rare_kinds<C: Call>(mutex: *const Mutex, extra: C::Extra, bits: c_int)
 unsafe fn by_threads<C: Call, const KIND: c_int>(mutex: *const Mutex, extra: C::Extra) -> c_int {
     // SAFETY: the caller's promise.
     unsafe {
-        match Threads::now() {
+        match C::threads() {
             Threads::One => alone::<C, KIND>(mutex, extra),
             Threads::Many => quickly::<C, KIND>(mutex, extra, Threads::Many),
         }

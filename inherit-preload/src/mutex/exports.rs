@@ -84,7 +84,7 @@ unsafe extern "C-unwind" fn clock_lock(
         // SAFETY: as above.
         return unsafe { foreign::clock_lock(mutex, clock_id, time, site) };
     };
-    if let Some(status) = ours.lock_quickly(kind, Threads::now(), site) {
+    if let Some(status) = ours.lock_quickly(kind, Threads::Many, site) {
         return status;
     }
     // SAFETY: as above.

@@ -103,10 +103,16 @@ impl Mutex {
     /// `None` means that the caller must go on to [`Mutex::lock_slowly`].
     #[inline(always)]
     fn lock_quickly(&self, kind: Kind, threads: Threads, site: Site) -> Option<c_int> {
-        let doubtful = kind == Kind::Recursive && !self.names_caller() && self.raw.is_locked();
+        // After a fork the word alone does not tell the caller from its double in the other process.
         // SAFETY: a program keeps a mutex in place while it holds it.
-        let locked =
-            !doubtful && unsafe { self.raw.acquire_quickly(site, kind.options(), threads) };
+        let locked = unsafe {
+            if kind == Kind::Recursive && self.names_caller() {
+                self.raw.acquire_quickly(site, kind.options(), threads)
+            } else {
+                self.raw
+                    .acquire_quickly(site, Kind::Plain.options(), threads)
+            }
+        };
         locked.then(|| self.enter())
     }
 
@@ -131,7 +137,7 @@ impl Mutex {
     #[inline(always)]
     fn lock_slowly(&self, kind: Kind, site: Site, patience: Patience) -> c_int {
         report::observe_loans();
-        let kind = if self.was_locked_before_fork(kind) {
+        let kind = if self.is_surely_not_held() || self.was_locked_before_fork(kind) {
             Kind::Plain
         } else {
             kind
@@ -148,6 +154,12 @@ impl Mutex {
             Err(AcquireError::Busy) => libc::EBUSY,
             Err(AcquireError::TimedOut) => libc::ETIMEDOUT,
         }
+    }
+
+    /// With one thread there is no borrower, so the thread id says who holds the mutex. The lock word
+    /// may not: in shared memory, the other side of a fork can take it with the caller's token.
+    fn is_surely_not_held(&self) -> bool {
+        Threads::now() == Threads::One && host::thread_id_is_confirmed() && !self.names_caller()
     }
 
     /// glibc knows an owner by its thread id, which `fork` changes. So in the child, the forking

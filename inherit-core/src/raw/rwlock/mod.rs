@@ -56,7 +56,7 @@ impl RawRwLock {
     ) -> Result<Hold, AcquireError> {
         // SAFETY: the caller's promise.
         unsafe {
-            if self.acquire_quickly(mode, site, options, preference, Threads::now()) {
+            if self.acquire_quickly(mode, site, options, preference, patience.threads()) {
                 return Ok(Hold::Owned);
             }
             self.acquire_slowly::<H>(mode, site, options, preference, patience)
@@ -81,6 +81,10 @@ impl RawRwLock {
         };
         let Some(slot) = me.holds.vacancy() else {
             return false;
+        };
+        let options = match threads == Threads::Many {
+            true => options.with(Options::ATOMIC),
+            false => options,
         };
         let entry = self.entry(me, mode, site, options);
         if entry.id == 0 || !self.word.take(mode, preference, threads) {
@@ -152,7 +156,7 @@ impl RawRwLock {
         if mode == Mode::Write || borrowed || !state.has(RwFlag::Strangers) {
             me.holds.push(Holding {
                 borrowed,
-                ..self.entry(me, mode, site, options)
+                ..self.entry(me, mode, site, options.with(Options::ATOMIC))
             });
         }
         if let Got::Loan(loan) = got {
@@ -217,6 +221,10 @@ impl RawRwLock {
         else {
             return false;
         };
+        // Readers in other processes may be changing the count.
+        if threads != Threads::Many && entry.options.has(Options::ATOMIC) {
+            return false;
+        }
         // SAFETY: the caller's promise. The reference is not used once the hold has ended.
         let word = unsafe { &(*this).word };
         let held = if entry.access == Access::Write {
