@@ -7,4 +7,6 @@ fn main() {
     println!("cargo::rustc-cdylib-link-arg=-Wl,--version-script={versions}");
     // Threads call into the library as they exit, so `dlclose` must not unmap it.
     println!("cargo::rustc-cdylib-link-arg=-Wl,-z,nodelete");
+    // See `src/unwinder.rs`.
+    println!("cargo::rustc-cdylib-link-arg=-Wl,--wrap=_dl_find_object");
 }

@@ -29,6 +29,7 @@ mod report;
 mod rwlock;
 mod settings;
 mod shared_condition;
+mod unwinder;
 
 ctor::declarative::ctor! {
     #[ctor(unsafe)]
