@@ -186,8 +186,6 @@ extern "C" fn start_child() {
 
 /// `clock` must be valid.
 pub(crate) fn has_passed(clock: libc::clockid_t, time: &libc::timespec) -> bool {
-    let mut now = *time;
-    // SAFETY: `now` is writable.
-    unsafe { libc::clock_gettime(clock, &mut now) };
+    let now = raw::read_clock(clock);
     (now.tv_sec, now.tv_nsec) >= (time.tv_sec, time.tv_nsec)
 }

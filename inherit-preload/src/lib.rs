@@ -15,6 +15,7 @@ mod c11;
 mod cleanup;
 mod condition;
 mod condition_versions;
+mod cycle_counter;
 mod futex;
 mod glibc;
 mod guard;
@@ -38,6 +39,7 @@ ctor::declarative::ctor! {
             inherit_core::raw::prepare::<host::Pthreads>();
             glibc::resolve_all();
             join::next::resolve_all();
+            cycle_counter::prepare();
             guard::prepare();
             host::prepare();
             lending::prepare();

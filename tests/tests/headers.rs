@@ -116,6 +116,7 @@ fn preload_library_exports_only_the_header_and_what_it_replaces() {
     add("call", "once", "");
     add("__asan", "default_options", "");
     add("__cxa_guard", "acquire release abort", "");
+    expected.extend(["prctl", "syscall"].map(str::to_owned));
 
     let symbols = stdout_of(
         Command::new("nm")

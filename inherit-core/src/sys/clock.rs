@@ -1,6 +1,9 @@
 //! Deadlines, which only the kernel compares with a clock, and a rough clock for fairness.
 
+use core::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use core::time::Duration;
+
+use crate::sys::syscall::syscall;
 
 const NANOS_PER_SECOND: i64 = 1_000_000_000;
 
@@ -62,18 +65,40 @@ impl Deadline {
 
 impl Clock {
     fn now(self) -> Duration {
-        let id = match self {
+        let now = read_clock(match self {
             Self::Monotonic => libc::CLOCK_MONOTONIC,
             Self::Realtime => libc::CLOCK_REALTIME,
-        };
-        let mut now = libc::timespec {
-            tv_sec: 0,
-            tv_nsec: 0,
-        };
-        // SAFETY: `now` is writable. With these clocks the call cannot fail.
-        unsafe { libc::clock_gettime(id, &mut now) };
+        });
         Duration::new(now.tv_sec as u64, now.tv_nsec as u32)
     }
+}
+
+/// Plain even under loom: a thread needs to see only its own store, or its creator's.
+static COUNTER_MAY_FAULT: AtomicBool = AtomicBool::new(false);
+
+/// Says that the caller is about to turn off its time-stamp counter (`PR_SET_TSC`). From then on, every
+/// thread asks the kernel for the time.
+pub fn avoid_cycle_counter() {
+    COUNTER_MAY_FAULT.store(true, Relaxed);
+}
+
+/// The time on `clock`, or zero if it cannot be read.
+pub fn read_clock(clock: libc::clockid_t) -> libc::timespec {
+    let mut now = libc::timespec {
+        tv_sec: 0,
+        tv_nsec: 0,
+    };
+    // SAFETY: `now` is writable.
+    unsafe {
+        // glibc's function reads the counter too.
+        if COUNTER_MAY_FAULT.load(Relaxed) {
+            let place = (&raw mut now).expose_provenance();
+            syscall(libc::SYS_clock_gettime, [clock as usize, place, 0, 0, 0, 0]);
+        } else {
+            libc::clock_gettime(clock, &mut now);
+        }
+    }
+    now
 }
 
 /// The rough clock. On x86-64 it counts cycles, because `clock_gettime` may be replaced by a function
@@ -81,10 +106,24 @@ impl Clock {
 #[inline]
 pub(crate) fn cycles() -> u64 {
     #[cfg(target_arch = "x86_64")]
-    // SAFETY: every x86-64 processor has the instruction.
-    return unsafe { core::arch::x86_64::_rdtsc() };
-    #[cfg(not(target_arch = "x86_64"))]
-    return Clock::Monotonic.now().as_nanos() as u64 * 2;
+    if !COUNTER_MAY_FAULT.load(Relaxed) {
+        /// Makes the change of clocks a step back, so that no wait seems longer than it was.
+        const AHEAD: u64 = 1 << 62;
+        // SAFETY: every x86-64 processor has the instruction.
+        return unsafe { core::arch::x86_64::_rdtsc() } | AHEAD;
+    }
+    cycles_by_kernel()
+}
+
+#[cfg_attr(target_arch = "x86_64", cold)]
+fn cycles_by_kernel() -> u64 {
+    /// A sandbox may refuse the time as well. Then each refused call counts, so that spins end.
+    const CYCLES_PER_CALL: u64 = 200;
+    static REFUSALS: AtomicU64 = AtomicU64::new(0);
+    match Clock::Monotonic.now().as_nanos() as u64 {
+        0 => REFUSALS.fetch_add(CYCLES_PER_CALL, Relaxed),
+        nanos => nanos * 2,
+    }
 }
 
 /// A reading of the rough clock: [`Stamp::BITS`] bits that wrap, and are never all zero.

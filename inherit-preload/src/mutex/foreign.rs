@@ -182,12 +182,7 @@ fn clear_pending(kind: c_int, status: c_int) -> c_int {
 }
 
 fn after(clock: clockid_t, slice: Duration) -> timespec {
-    let mut time = timespec {
-        tv_sec: 0,
-        tv_nsec: 0,
-    };
-    // SAFETY: `time` is writable.
-    unsafe { libc::clock_gettime(clock, &mut time) };
+    let time = inherit_core::raw::read_clock(clock);
     let end = Duration::new(time.tv_sec as u64, time.tv_nsec as u32).saturating_add(slice);
     timespec {
         tv_sec: end.as_secs().try_into().unwrap_or(i64::MAX),

@@ -2,9 +2,10 @@
 
 #[path = "../clock.rs"]
 #[expect(dead_code, reason = "its `Stamp` is replaced")]
+#[expect(clippy::disallowed_types, reason = "its atomics order nothing")]
 mod shipped;
 
-pub use shipped::{Clock, Deadline};
+pub use shipped::{Clock, Deadline, avoid_cycle_counter, read_clock};
 
 pub(crate) fn cycles() -> u64 {
     0
