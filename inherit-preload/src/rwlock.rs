@@ -80,6 +80,12 @@ impl RwLock {
 
     fn lock_slowly(&self, mode: Mode, site: Site, patience: Patience, timeout: Timeout) -> c_int {
         report::observe_loans();
+        if !matches!(patience, Patience::Try)
+            && self.raw.may_have_unlisted_write()
+            && self.writer.load(Relaxed) == host::thread_id()
+        {
+            return libc::EDEADLK;
+        }
         // SAFETY: a program keeps a lock in place while it uses it.
         match unsafe {
             self.raw

@@ -163,13 +163,13 @@ unsafe fn lock_at<'a>(address: usize) -> &'a LockWord {
 }
 
 impl View<'_> {
-    /// A loan that pins nothing yet, with `way` as its first path.
+    /// A loan that pins nothing yet, with `way` as its first path. Fails if there is no memory.
     pub(super) fn draft(
         self,
         request: Request,
         hang: Hang,
         way: impl Iterator<Item = Step> + Clone,
-    ) -> Loan {
+    ) -> Option<Loan> {
         let to_me = way.clone().last().filter(|last| self.is_me(last.blocker));
         let draft = Loan {
             request,
@@ -179,12 +179,16 @@ impl View<'_> {
             serial: self.forest.next_serial(),
             epoch: process::epoch(),
         };
-        self.add_hops(&draft, way);
-        draft
+        if self.add_hops(&draft, way).is_none() {
+            self.forest.discard(self.me, &draft);
+            return None;
+        }
+        Some(draft)
     }
 
     /// Adds the threads of `way`, which starts at the caller, up to one that `draft` has already.
-    pub(super) fn add_hops(self, draft: &Loan, way: impl Iterator<Item = Step>) {
+    /// Fails if there is no memory. The draft must then be discarded.
+    pub(super) fn add_hops(self, draft: &Loan, way: impl Iterator<Item = Step>) -> Option<()> {
         let hops = &self.me.hops;
         for step in way {
             if let Some(last) = hops.items().last().filter(|_| !self.is_me(step.waiter)) {
@@ -193,8 +197,9 @@ impl View<'_> {
                 last.update(|hop| Hop { firm, next, ..hop });
             }
             if self.is_me(step.blocker) || step.blocker.drafted.get().0 == draft.serial {
-                return;
+                break;
             }
+            hops.reserve(1).then_some(())?;
             step.blocker.drafted.set((draft.serial, hops.len()));
             hops.push(Hop {
                 loan: draft.serial,
@@ -205,6 +210,7 @@ impl View<'_> {
                 firm: None,
             });
         }
+        Some(())
     }
 
     /// Fails if `thread` is on none of the draft's paths.
@@ -221,7 +227,7 @@ impl View<'_> {
     }
 
     /// Makes the loan, unless there are conflicting holds beyond the `known` ones of its lenders
-    /// and the caller: their threads are running.
+    /// and the caller: their threads are running. It also fails if there is no memory.
     #[inline(never)]
     pub(super) fn commit(self, loan: &mut Loan, known: u32) -> Option<Fresh> {
         let (me, want) = (self.me, self.want);
@@ -246,7 +252,7 @@ impl View<'_> {
                 .mark(owner, |state| state.with(Flag::Pinned))
                 .is_some()
         };
-        if !is_all || !loan.firm_locks(me).all(pin) {
+        if !is_all || !me.reserve_loan() || !loan.firm_locks(me).all(pin) {
             return None;
         }
         let mut lenders = loan.hops(me).filter(|hop| hop.lends).map(|hop| hop.thread);

@@ -60,7 +60,9 @@ impl Forest {
         if reader.is_some() || me.edge.is_pinned() {
             return Finding::Stalled;
         }
-        let mut draft = view.draft(request, Hang::Cycle, cycle);
+        let Some(mut draft) = view.draft(request, Hang::Cycle, cycle) else {
+            return Finding::Stalled;
+        };
         let finding = match view.reach_all_holders(&draft) {
             Some(_) if watch.is_some() && view.has_later_upgrader(&draft) => Finding::Stalled,
             Some(known) => view.lend_if_due(&mut draft, known, watch),
@@ -98,7 +100,7 @@ impl Forest {
             link,
             blocker,
         };
-        let mut draft = view.draft(request, Hang::OwnerInCondition, [step].into_iter());
+        let mut draft = view.draft(request, Hang::OwnerInCondition, [step].into_iter())?;
         view.note_lender(&draft, blocker);
         view.commit(&mut draft, 1).or_else(|| {
             self.discard(me, &draft);
@@ -153,7 +155,9 @@ impl View<'_> {
             return Finding::Stalled;
         }
         let draft = self.draft(request, Hang::Stuck, cycle);
-        Finding::Stuck(self.pin_for_report(&draft))
+        draft.map_or(Finding::Stalled, |draft| {
+            Finding::Stuck(self.pin_for_report(&draft))
+        })
     }
 
     /// Says whether any other thread of the cycle waits for a lock.
@@ -206,7 +210,7 @@ impl View<'_> {
                     link: self.link(self.me, thread)?,
                     blocker: thread,
                 };
-                self.add_hops(draft, core::iter::once(first).chain(self.way_from(thread)?));
+                self.add_hops(draft, core::iter::once(first).chain(self.way_from(thread)?))?;
                 self.note_lender(draft, thread);
             }
             Some(())

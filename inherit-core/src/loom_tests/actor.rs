@@ -27,7 +27,7 @@ impl Actor {
     /// caller goes on as that actor.
     pub(super) fn holding(locks: &[&'static Lock]) -> Self {
         let mut actor = Self {
-            record: Record::attach(),
+            record: Record::attach().unwrap(),
             held: Vec::new(),
         };
         for lock in locks {

@@ -21,7 +21,7 @@ pub(super) fn note(outcome: &'static str, happened: bool) {
 
 /// Keeps `value` until the execution is over. It is never dropped.
 pub(super) fn keep<T>(value: T) -> &'static T {
-    let place = memory::map(size_of::<T>()).cast();
+    let place = memory::map(size_of::<T>()).unwrap().cast();
     // SAFETY: the mapping is new, large enough and aligned, and lasts as long as loom's threads.
     unsafe {
         place.write(value);

@@ -68,7 +68,7 @@ impl ForeignLock {
         let me = lifecycle::current_record::<H>();
         match me.holds.vacancy() {
             Some(slot) => me.holds.fill(slot, self.entry(site, false)),
-            None => me.holds.push(self.entry(site, false)),
+            None => _ = me.holds.push(self.entry(site, false)),
         }
         me.acquires.add_one();
     }
@@ -112,7 +112,7 @@ impl ForeignLock {
     /// A borrower's release.
     pub fn release_borrowed(self) {
         if let Some((me, index, _)) = self.newest_entry() {
-            me.holds.remove(index);
+            shares::remove_entry(me, self.want(), index);
             shares::release(me, self.want(), || ());
         }
     }
@@ -206,7 +206,9 @@ impl ForeignLock {
         patrol.start::<H>(true);
         let wait = || loop {
             let verdict = patrol.is_due().then(|| patrol.judge::<H>(Some(suspect)));
-            if let Some(verdict) = verdict.flatten() {
+            // Only its entry tells a nested hold from the real one.
+            let verdict = verdict.flatten().filter(|_| me.holds.reserve());
+            if let Some(verdict) = verdict {
                 let is_rescued = verdict == Verdict::Rescue;
                 Cycle::suspected(me, self.request(site), suspect.hang, None, is_rescued).report();
                 if is_rescued {

@@ -1,12 +1,15 @@
 //! A thread's first use of a lock, and its exit.
 
 use core::ffi::c_void;
+use core::time::Duration;
 
 use super::{Host, Options, Preference, RawLock, RawRwLock, recall};
 use crate::forest;
 use crate::sys::atomic::Ordering::Relaxed;
-use crate::sys::{process, signals, tls};
+use crate::sys::{futex, process, signals, tls};
 use crate::thread::Record;
+
+const RECORD_POLL: Duration = Duration::from_millis(10);
 
 /// Does now what the first acquire would: maps memory, and takes a thread-specific key. A library
 /// calls this when it is loaded, before the program can enter a sandbox or use up the cheap keys.
@@ -34,7 +37,13 @@ pub(super) fn current_record<H: Host>() -> &'static Record {
 #[cold]
 fn attach(may_allocate: bool) -> &'static Record {
     // A signal handler may have attached the thread since it last looked.
-    let me = signals::blocked(|| Record::current().unwrap_or_else(Record::attach));
+    let me = loop {
+        match signals::blocked(|| Record::current().or_else(Record::attach)) {
+            Some(me) => break me,
+            // A lock word must name its owner, so this waits for memory or for a thread's exit.
+            None => futex::nap(RECORD_POLL),
+        }
+    };
     tls::call_at_exit(on_exit, may_allocate);
     me
 }

@@ -39,8 +39,9 @@ pub(crate) fn fresh_gate() -> Option<&'static Gate> {
 #[cold]
 fn begin_epoch() -> u32 {
     if EPOCH.load(Acquire).is_null() {
+        let page = map_wiped_page().unwrap_or(ptr::from_ref(&NO_PAGE).cast_mut());
         // A thread that loses this race wastes one untouched page.
-        let _ = EPOCH.compare_exchange(ptr::null_mut(), map_wiped_page(), AcqRel, Acquire);
+        let _ = EPOCH.compare_exchange(ptr::null_mut(), page, AcqRel, Acquire);
     }
     // SAFETY: the pointer was set above, to memory that is never unmapped.
     let epoch = unsafe { &*EPOCH.load(Acquire) };
@@ -54,21 +55,17 @@ fn begin_epoch() -> u32 {
     }
 }
 
-fn map_wiped_page() -> *mut AtomicU32 {
+fn map_wiped_page() -> Option<*mut AtomicU32> {
     const NO_SUCH_ADVICE: i32 = -1;
     let bytes = size_of::<AtomicU32>() + size_of::<Gate>();
-    let page = memory::map(bytes);
+    let page = memory::map(bytes)?;
     let accepts = |advice: i32| {
         let args = [page.addr().get(), bytes, advice as usize, 0, 0, 0];
         // SAFETY: the advice concerns only our new page.
         unsafe { syscall(libc::SYS_madvise, args) == 0 }
     };
     // An emulator that accepts any advice, as QEMU 7.2 does, follows none.
-    if accepts(libc::MADV_WIPEONFORK) && !accepts(NO_SUCH_ADVICE) {
-        page.as_ptr().cast()
-    } else {
-        ptr::from_ref(&NO_PAGE).cast_mut()
-    }
+    (accepts(libc::MADV_WIPEONFORK) && !accepts(NO_SUCH_ADVICE)).then(|| page.as_ptr().cast())
 }
 
 /// The last epoch in which the thread that forked has been seen.

@@ -71,6 +71,8 @@ impl Holding {
 #[repr(C)]
 pub(crate) struct Holds {
     entries: List<Holding>,
+    /// Holds of reader-writer locks that have no entry, because there was no memory.
+    pub(crate) unlisted: Cell<usize>,
     inline: [Cell<Holding>; INLINE_ENTRIES],
 }
 
@@ -82,6 +84,7 @@ impl Holds {
 
     pub(super) fn free(&self) {
         self.entries.free();
+        self.unlisted.set(0);
         self.inline.iter().for_each(clear);
     }
 
@@ -153,14 +156,20 @@ impl Holds {
         released
     }
 
+    /// Makes room for an entry. Fails if there is no memory.
     #[inline]
-    pub(crate) fn push(&self, entry: Holding) {
-        loop {
-            match self.vacancy() {
-                Some(slot) => return self.fill(slot, entry),
-                None => signals::blocked(|| self.make_room()),
-            }
+    pub(crate) fn reserve(&self) -> bool {
+        if self.entries.is_full() {
+            signals::blocked(|| self.make_room());
         }
+        !self.entries.is_full()
+    }
+
+    /// Fails if there is no memory. The hold is then never lent.
+    #[inline]
+    pub(crate) fn push(&self, entry: Holding) -> bool {
+        let slot = self.reserve().then(|| self.vacancy()).flatten();
+        slot.map(|slot| self.fill(slot, entry)).is_some()
     }
 
     #[cold]

@@ -92,11 +92,24 @@ impl<T: Copy> List<T> {
         ))
     }
 
-    pub(crate) fn push(&self, item: T) {
-        if self.is_full() {
-            self.grow();
+    /// Makes room for `count` more items. Fails if there is no memory.
+    #[must_use]
+    pub(crate) fn reserve(&self, count: usize) -> bool {
+        while self.used.get() + count * size_of::<T>() > self.room.get() {
+            if !self.grow() {
+                return false;
+            }
         }
-        self.fill(Slot(self.used.get()), item);
+        true
+    }
+
+    /// Fails if there is no memory, which it cannot after [`List::reserve`].
+    pub(crate) fn push(&self, item: T) -> bool {
+        let has_room = self.reserve(1);
+        if has_room {
+            self.fill(Slot(self.used.get()), item);
+        }
+        has_room
     }
 
     /// Pushes into the slot that [`List::vacancy_below`] has just given.
@@ -154,12 +167,15 @@ impl<T: Copy> List<T> {
         self.truncate(kept);
     }
 
+    /// Fails if there is no memory.
     #[cold]
-    pub(super) fn grow(&self) {
+    pub(super) fn grow(&self) -> bool {
         let bytes = (self.room.get() + size_of::<Header>())
             .saturating_mul(2)
             .next_multiple_of(4096);
-        let header = memory::map(bytes).cast::<Header>();
+        let Some(header) = memory::map(bytes).map(NonNull::cast::<Header>) else {
+            return false;
+        };
         let outgrown = self.mapping.replace(Some(header));
         // SAFETY: the new mapping has room for the header and for twice the items.
         unsafe {
@@ -170,6 +186,7 @@ impl<T: Copy> List<T> {
         }
         let room = bytes - size_of::<Header>();
         self.room.set(room - room % size_of::<T>());
+        true
     }
 
     /// Empties the list and returns its memory.

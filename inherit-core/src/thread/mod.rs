@@ -133,16 +133,16 @@ impl Record {
         unsafe { tls::get().cast::<Self>().as_ref() }
     }
 
-    /// Gives the caller a record.
-    pub(crate) fn attach() -> &'static Self {
-        let record = table::take();
+    /// Gives the caller a record. Fails if none is free, and there is no memory for more.
+    pub(crate) fn attach() -> Option<&'static Self> {
+        let record = table::take()?;
         record.stack.reset();
         record.holds.reset();
         record.sleepers.reset();
         record.in_callback.set(false);
         record.identify();
         tls::set(ptr::from_ref(record).cast());
-        record
+        Some(record)
     }
 
     /// Gives up the caller's record.
@@ -163,6 +163,15 @@ impl Record {
 
     pub(crate) fn holds_nothing(&self) -> bool {
         self.stack.is_empty() && self.holds.is_empty() && self.loans.is_empty()
+    }
+
+    /// Makes room for all that one more loan will need, up to its return for a wait. Fails if there is
+    /// no memory. Call it under the forest lock.
+    pub(crate) fn reserve_loan(&self) -> bool {
+        self.loans.reserve(1)
+            && self.loan_uses.reserve(1)
+            && self.returned.reserve(self.loans.len() + 1)
+            && self.holds.reserve()
     }
 
     /// A number that the caller is unlikely to be given again, and others at all.

@@ -7,6 +7,9 @@
 //! The stack is a log in which the last entry for an address counts. A release from deep inside
 //! pushes a cancelling entry, and [`Stack::compact`] drops what no longer counts. So releases in any
 //! order take constant time on average, and stale entries do not pile up.
+//!
+//! When there is no memory for an entry, the lock goes without. It is then not released at exit, and
+//! under preload not lent.
 
 use core::cell::Cell;
 
@@ -145,18 +148,18 @@ impl Stack {
         self.push_entry(Entry::new(lock, site, options));
     }
 
-    fn push_entry(&self, entry: Entry) {
+    /// Fails if there is no memory.
+    fn push_entry(&self, entry: Entry) -> bool {
         if self.entries.is_full() {
             signals::blocked(|| {
                 let full = self.entries.len();
                 self.compact();
-                if self.entries.len() > full / 2 {
-                    self.entries.grow();
+                if self.entries.len() > full / 2 && self.entries.grow() {
                     self.end_detour();
                 }
             });
         }
-        self.entries.push(entry);
+        !self.entries.is_full() && self.entries.push(entry)
     }
 
     /// Removes `lock`, wherever it is.
@@ -176,8 +179,12 @@ impl Stack {
             Some((index, _)) => self.entries.remove(index),
             None if entries.len() <= NEAR_TOP => {}
             None => {
-                self.push_entry(Entry::new(lock | Entry::CANCELS, Site(0), Options::PLAIN));
-                self.cancelling.set(self.cancelling.get() + 1);
+                if self.push_entry(Entry::new(lock | Entry::CANCELS, Site(0), Options::PLAIN)) {
+                    self.cancelling.set(self.cancelling.get() + 1);
+                } else {
+                    // The stack is full, so signals are blocked.
+                    self.entries.retain(|_, entry| entry.address() != lock);
+                }
             }
         }
         if self.cancelling.get() * 4 > self.entries.len() {
@@ -230,7 +237,7 @@ impl Stack {
     fn compact(&self) {
         let entries = self.entries.items();
         let mut kept = entries.len();
-        with_address_set(entries.len(), |seen| {
+        let had_memory = with_address_set(entries.len(), |seen| {
             for entry in entries.iter().rev().map(Cell::get) {
                 let wanted = entries.len() - kept < MOST_REMEMBERED || entry.is_released_at_exit();
                 let counts = insert(seen, entry.address()) && !entry.cancels();
@@ -242,22 +249,42 @@ impl Stack {
                 }
             }
         });
+        if !had_memory {
+            return self.drop_cancelled();
+        }
         for (to, from) in entries.iter().zip(&entries[kept..]) {
             to.set(from.get());
         }
         self.entries.truncate(entries.len() - kept);
         self.cancelling.set(0);
     }
+
+    /// The part of a compaction that must be done even without memory. It takes a pass for each
+    /// cancelling entry.
+    fn drop_cancelled(&self) {
+        while let Some(last) =
+            (self.entries.items().iter()).rposition(|entry| entry.get().cancels())
+        {
+            let lock = self.entries.items()[last].get().address();
+            self.entries
+                .retain(|index, entry| index > last || entry.address() != lock);
+        }
+        self.cancelling.set(0);
+    }
 }
 
-/// Runs `body` with an empty hash set that is at most half full after `count` insertions.
-fn with_address_set(count: usize, body: impl FnOnce(&mut [usize])) {
+/// Runs `body` with an empty hash set that is at most half full after `count` insertions. Fails if
+/// there is no memory.
+fn with_address_set(count: usize, body: impl FnOnce(&mut [usize])) -> bool {
     if count <= INLINE_ENTRIES {
-        return body(&mut [0; 2 * INLINE_ENTRIES]);
+        body(&mut [0; 2 * INLINE_ENTRIES]);
+        return true;
     }
     let slots = (2 * count).next_power_of_two();
     let bytes = slots * size_of::<usize>();
-    let start = memory::map(bytes);
+    let Some(start) = memory::map(bytes) else {
+        return false;
+    };
     // SAFETY: the mapping is zeroed, of that size, and ours alone until it is unmapped.
     unsafe {
         body(core::slice::from_raw_parts_mut(
@@ -266,6 +293,7 @@ fn with_address_set(count: usize, body: impl FnOnce(&mut [usize])) {
         ));
         memory::unmap(start, bytes);
     }
+    true
 }
 
 /// Says whether `address` was new to the set.

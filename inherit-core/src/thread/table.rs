@@ -1,5 +1,6 @@
 //! All thread records, found by index. Lock-free, so that a fork can happen at any point.
 
+use core::mem::MaybeUninit;
 use core::ptr;
 
 use super::{Record, Token};
@@ -11,6 +12,11 @@ static CHUNKS: [AtomicPtr<Record>; Token::INDEX_BITS as usize] =
     [const { AtomicPtr::new(ptr::null_mut()) }; _];
 /// Skips the chunks that would be too small to be worth a mapping.
 const FIRST_INDEX: u32 = 64;
+/// The chunks below this index are part of the library's image, so they need no call that could fail.
+/// A record takes 1.5 KiB of address space, and memory only once it is used. Loom maps them all.
+const STATIC_END: u32 = if cfg!(loom) { FIRST_INDEX } else { 1024 };
+static mut STATIC_CHUNKS: MaybeUninit<[Record; (STATIC_END - FIRST_INDEX) as usize]> =
+    MaybeUninit::zeroed();
 static NEXT_INDEX: AtomicU32 = AtomicU32::new(FIRST_INDEX);
 /// The first free record's index (zero for none), below a count of pushes that defeats ABA.
 static FREE: AtomicU64 = AtomicU64::new(0);
@@ -60,13 +66,16 @@ pub(crate) fn inspect_dead<R>(token: Token, inspect: impl FnOnce(&Record, u32) -
     })
 }
 
-pub(super) fn take() -> &'static Record {
+pub(super) fn take() -> Option<&'static Record> {
+    let sweep_and_pop = || {
+        sweep();
+        pop_free()
+    };
+    let is_sweep_due = || NEXT_INDEX.load(Relaxed) >= SWEEP_AT.load(Relaxed);
     pop_free()
-        .or_else(|| {
-            sweep();
-            pop_free()
-        })
-        .unwrap_or_else(create)
+        .or_else(|| is_sweep_due().then(sweep_and_pop)?)
+        .or_else(create)
+        .or_else(sweep_and_pop)
 }
 
 fn pop_free() -> Option<&'static Record> {
@@ -82,25 +91,35 @@ fn pop_free() -> Option<&'static Record> {
     }
 }
 
-fn create() -> &'static Record {
-    let index = NEXT_INDEX.fetch_add(1, Relaxed);
-    let Some(chunk) = CHUNKS.get(index.ilog2() as usize) else {
-        memory::die("inherit: more threads than Linux allows\n");
-    };
-    loop {
-        if let Some(record) = get(index) {
-            record.token.store(Token::first(index).0, Relaxed);
-            return record;
-        }
-        let bytes = size_of::<Record>() << index.ilog2();
-        let start = memory::map(bytes);
-        let installed =
-            chunk.compare_exchange(ptr::null_mut(), start.as_ptr().cast(), AcqRel, Acquire);
-        if installed.is_err() {
+fn create() -> Option<&'static Record> {
+    let advance = |index| provide(index).map(|_| index + 1);
+    let index = NEXT_INDEX.fetch_update(Relaxed, Relaxed, advance).ok()?;
+    // The next chunk is mapped early, so that there are records to spare when memory runs out.
+    if !cfg!(loom) {
+        provide(2 * index);
+    }
+    get(index).inspect(|record| record.token.store(Token::first(index).0, Relaxed))
+}
+
+/// [`get`], once the record's chunk exists. Fails if there is no memory.
+fn provide(index: u32) -> Option<&'static Record> {
+    if let Some(record) = get(index) {
+        return Some(record);
+    }
+    let (chunk, first) = (CHUNKS.get(index.ilog2() as usize)?, 1 << index.ilog2());
+    let install = |start| chunk.compare_exchange(ptr::null_mut(), start, AcqRel, Acquire);
+    if first < STATIC_END {
+        let records = (&raw mut STATIC_CHUNKS).cast::<Record>();
+        let _ = install(records.wrapping_add((first - FIRST_INDEX) as usize));
+    } else {
+        let bytes = size_of::<Record>() * first as usize;
+        let start = memory::map(bytes)?;
+        if install(start.as_ptr().cast()).is_err() {
             // SAFETY: no other thread has seen this mapping.
             unsafe { memory::unmap(start, bytes) };
         }
     }
+    get(index)
 }
 
 /// Frees a record that no thread uses any more. Its old token then names nobody.
@@ -131,9 +150,6 @@ pub(super) fn recycle(record: &'static Record) {
 /// or could be alerted, or that locked after their last destructor.
 fn sweep() {
     let due = SWEEP_AT.load(Relaxed);
-    if NEXT_INDEX.load(Relaxed) < due {
-        return;
-    }
     let this_process = process::process_id();
     let mut freed = 0;
     for record in all().filter(|record| record.is_in_this_process()) {
@@ -149,7 +165,7 @@ fn sweep() {
         }
     }
     // Growing after a poor sweep keeps the cost for each new thread constant.
-    if freed < len() / 4 {
+    if freed < len() / 4 && NEXT_INDEX.load(Relaxed) >= due {
         SWEEP_AT.fetch_max(due.saturating_mul(2), Relaxed);
     }
 }

@@ -98,14 +98,19 @@ fn report(cycle: &Cycle, id: u64, verdict: Verdict) {
     if QUIET.get() && !output::has_readers() {
         return;
     }
-    let reported = side_stack::run(&mut || {
+    let mut had_memory = false;
+    side_stack::run(&mut || {
         let scene = Scene::of(cycle, id, verdict);
-        let heard = output::publish(|out| json::hang(out, &scene));
-        if !heard && !QUIET.get() {
-            output::print(libc::STDERR_FILENO, |out| text::hang(out, &scene));
+        // A part of the cycle would give a wrong diagnosis.
+        if !scene.threads.is_whole() {
+            return;
         }
+        let heard = output::publish(|out| json::hang(out, &scene));
+        had_memory = heard
+            || QUIET.get()
+            || output::print(libc::STDERR_FILENO, |out| text::hang(out, &scene));
     });
-    if reported.is_none() && !QUIET.get() {
+    if !had_memory && !QUIET.get() {
         let line = match verdict {
             Verdict::Deadlock(_) => "inherit: deadlock of threads, and no memory to report it\n",
             Verdict::Suspicion => "inherit: suspected hang, and no memory to report it\n",

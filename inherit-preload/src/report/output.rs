@@ -21,12 +21,14 @@ pub(super) fn say_to(descriptor: c_int, text: fmt::Arguments) {
 }
 
 /// Prints in pieces that a pipe with any room takes without blocking, and stops at the first failure.
-pub(super) fn print(descriptor: c_int, compose: impl FnOnce(&mut List<u8>) -> fmt::Result) {
+/// Says whether there was memory for any of it.
+pub(super) fn print(descriptor: c_int, compose: impl FnOnce(&mut List<u8>) -> fmt::Result) -> bool {
     let mut text = List::new();
     // Without memory for all of it, the beginning is still worth having.
     let _ = compose(&mut text);
     let mut pieces = text.chunks(libc::PIPE_BUF);
     let _ = pieces.try_for_each(|piece| sys::write_all(descriptor, piece));
+    !text.is_empty()
 }
 
 pub(super) fn has_readers() -> bool {

@@ -4,6 +4,7 @@
 #include <stddef.h>
 #include <sys/prctl.h>
 
+#include "rwlocks.h"
 #include "workload.h"
 
 static int turn_off(void *unused)
@@ -23,27 +24,11 @@ static void wait_for(void *lock, int (*acquire)(void *), int (*release)(void *))
     retire(waiter);
 }
 
-static int write_lock(void *lock)
-{
-    return pthread_rwlock_wrlock(lock);
-}
-
-static int write_unlock(void *lock)
-{
-    return pthread_rwlock_unlock(lock);
-}
-
 static void wait_in_every_way(void)
 {
-    pthread_rwlock_t rwlock = PTHREAD_RWLOCK_INITIALIZER;
-    pthread_mutex_t robust;
-    pthread_mutexattr_t attributes;
-    OK(pthread_mutexattr_init(&attributes));
-    OK(pthread_mutexattr_setrobust(&attributes, PTHREAD_MUTEX_ROBUST));
-    OK(pthread_mutex_init(&robust, &attributes));
     wait_for(new_lock(), take, give);
-    wait_for(&robust, take, give);
-    wait_for(&rwlock, write_lock, write_unlock);
+    wait_for(new_foreign(ROBUST, PTHREAD_MUTEX_NORMAL), take, give);
+    wait_for(new_rwlock(READERS), writes, leaves);
     work_in_turns(NULL);
     CHECK_EQ(pthread_timedjoin_np(new_actor()->thread, NULL, &(struct timespec){1, 0}), ETIMEDOUT);
 }

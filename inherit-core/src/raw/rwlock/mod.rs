@@ -154,10 +154,11 @@ impl RawRwLock {
         };
         // Entries for reads that other threads undo would pile up.
         if mode == Mode::Write || borrowed || !state.has(RwFlag::Strangers) {
-            me.holds.push(Holding {
-                borrowed,
-                ..self.entry(me, mode, site, options.with(Options::ATOMIC))
-            });
+            let entry = self.entry(me, mode, site, options.with(Options::ATOMIC));
+            // A loan has its first entry, and counts the rest.
+            if !me.holds.push(Holding { borrowed, ..entry }) && !borrowed {
+                me.holds.unlisted.update(|count| count + 1);
+            }
         }
         if let Got::Loan(loan) = got {
             loan.announce(me);
@@ -273,10 +274,10 @@ impl RawRwLock {
                 .or_else(|| find(Mode::Read)),
         };
         let Some((me, mode, (index, entry))) = found else {
-            return lock.release_for_another(options, preference);
+            return lock.release_unlisted(mode, options, preference);
         };
         let want = lock.want(mode, preference);
-        me.holds.remove(index);
+        shares::remove_entry(me, want, index);
         let end_hold = || lock.word.release(mode, preference);
         if !entry.borrowed {
             end_hold();
@@ -284,6 +285,37 @@ impl RawRwLock {
             return lock.release_for_another(options, preference);
         }
         Ok(())
+    }
+
+    /// For a caller with no entry for the lock. If it has holds without one, it is believed.
+    fn release_unlisted(
+        &self,
+        mode: Option<Mode>,
+        options: Options,
+        preference: Preference,
+    ) -> Result<(), NotHeld> {
+        let state = self.word.load();
+        let held = match state.has(RwFlag::Written) {
+            true => Some(Mode::Write),
+            false => (state.readers() != 0).then_some(Mode::Read),
+        };
+        let held = held.filter(|&held| mode.is_none_or(|mode| mode == held));
+        let me = Record::current().filter(|me| me.holds.unlisted.get() != 0);
+        if let Some((me, held)) = me.zip(held) {
+            me.holds.unlisted.update(|count| count - 1);
+            // Where any thread may release, the hold may as well be another's.
+            if !options.has(Options::SEMAPHORE) {
+                self.word.release(held, preference);
+                return Ok(());
+            }
+        }
+        self.release_for_another(options, preference)
+    }
+
+    /// Whether the lock is written, and the caller has holds for whose entries there was no memory.
+    pub fn may_have_unlisted_write(&self) -> bool {
+        self.word.load().has(RwFlag::Written)
+            && Record::current().is_some_and(|me| me.holds.unlisted.get() != 0)
     }
 
     fn release_for_another(&self, options: Options, preference: Preference) -> Result<(), NotHeld> {
