@@ -59,7 +59,7 @@ pub(crate) enum Turn {
 impl Place {
     /// Looks at the caller's own turn, and accepts a grant.
     pub(crate) fn check(&self) -> Turn {
-        if self.epoch.get() != process::epoch() {
+        if self.has_forked() {
             self.evict();
         }
         let turn = self.turn.load(Relaxed);
@@ -75,6 +75,11 @@ impl Place {
             Ok(_) => Turn::Owner,
             Err(_) => Turn::Withdrawn,
         }
+    }
+
+    /// Whether a signal handler has carried the caller's stay into a child.
+    pub(crate) fn has_forked(&self) -> bool {
+        self.epoch.get() != process::epoch()
     }
 
     pub(crate) fn is_for(&self, lock: usize) -> bool {

@@ -345,10 +345,12 @@ impl<'a> Wait<'a> {
         if H::priority() == 0 && (is_rare || self.me.lock_spin.should_spin()) {
             Backoff::FOR_OWN_WORD.until(|| !place.is_waiting());
         }
+        let is_owner = || self.lock.load().is_owned_by(self.me.token());
         let outcome = loop {
             match self.turn() {
-                // A signal handler may have forked, and initialised the lock again.
-                Turn::Owner if !self.lock.load().is_owned_by(self.me.token()) => break None,
+                // A signal handler may have forked, and initialised the lock again. Without a fork,
+                // another thread has released the caller's hold, and the acquire still counts.
+                Turn::Owner if place.has_forked() && !is_owner() => break None,
                 Turn::Owner => break Some(Ok(Got::Ownership)),
                 Turn::Withdrawn => break None,
                 Turn::Waiting => {}

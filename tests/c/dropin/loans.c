@@ -43,6 +43,25 @@ CASE(relock_of_a_borrowed_mutex_needs_one_unlock, preload loans=1)
     RESUMES(c.lender);
 }
 
+/* A semaphore that is locked again has let its waiter through, even if that one has yet to run.
+ * So it has on glibc, but there an assertion about `__owner` may lose this race. */
+CASE(second_post_takes_nothing_from_a_queued_waiter, preload loans=0)
+{
+    REPEAT(20) {
+        void *lock = new_lock();
+        OK(take(lock));
+        actor *waiter = queued_in(take, lock);
+        do
+            OK(give(lock));
+        while (try_take(lock) == 0);
+        OK(give(lock));
+        OK(take(lock));
+        WAIT_UNTIL(waiter->finished);
+        RESUMES(waiter);
+        retire(waiter);
+    }
+}
+
 static void *wanted;
 static atomic_bool inside;
 
