@@ -102,6 +102,50 @@ CASE(read_write_locks, preload INHERIT_LEND_AFTER=0 loans=9)
     }
 }
 
+static void unlock_for_the_lender(const void *loan, void *lock)
+{
+    (void)loan;
+    DOES(new_actor(), leaves, lock);
+}
+
+/* The callback runs before the borrower's acquire returns, so the unlock cannot be the borrower's. */
+static void unlock_as_it_is_lent(int (*held)(void *), int (*wanted)(void *))
+{
+    int (*on_loan)(void (*)(const void *, void *), void *) = dlsym(RTLD_DEFAULT, "inherit_set_loan_callback");
+    void *lock = new_rwlock(READERS), *conveyor = new_lock();
+    actor *lender = new_actor(), *borrower = new_actor();
+    CHECK(on_loan);
+    OK(on_loan(unlock_for_the_lender, lock));
+    DOES(lender, held, lock);
+    DOES(borrower, take, conveyor);
+    BLOCKS(lender, take, conveyor);
+    DOES(borrower, wanted, lock);
+    CHECK_EQ(tries_write(lock), EBUSY);
+    DOES(borrower, leaves, lock);
+    DOES(borrower, give, conveyor);
+    RESUMES(lender);
+    check_free(lock);
+}
+
+CASE(lenders_hold_ends_as_the_loan_begins, preload INHERIT_LEND_AFTER=0 loans=3)
+{
+    unlock_as_it_is_lent(reads, writes);
+    unlock_as_it_is_lent(writes, writes);
+    unlock_as_it_is_lent(writes, reads);
+}
+
+/* Its thread still has an entry for a read that another has ended. */
+CASE(former_reader_ends_a_moved_write, preload loans=0)
+{
+    void *lock = new_rwlock(READERS);
+    actor *former = new_actor();
+    DOES(former, reads, lock);
+    OK(leaves(lock));
+    OK(writes(lock));
+    DOES(former, leaves, lock);
+    check_free(lock);
+}
+
 static pthread_barrier_t together;
 
 static int give_together(void *lock)

@@ -10,7 +10,7 @@ pub use self::aside::RwAside;
 use self::wait::{GRACE, Got, Wait};
 use super::{AcquireError, Hold, Host, NotHeld, Options, Patience, Site, Threads};
 use super::{lifecycle, recall, shares};
-use crate::forest;
+use crate::forest::{self, Loan};
 use crate::rw_word::{Mode, Preference, RwFlag, RwWord};
 use crate::sys::atomic::{Ordering::Acquire, fence};
 use crate::thread::{Holding, Record};
@@ -261,17 +261,17 @@ impl RawRwLock {
     ) -> Result<(), NotHeld> {
         // SAFETY: the caller's promise. The reference is not used once the hold has ended.
         let lock = unsafe { &*this };
-        let written = lock.word.load().has(RwFlag::Written);
+        let state = lock.word.load();
         let find = |mode| {
             let me = Record::current()?;
             Some((me, mode, lock.find(me, mode)?))
         };
         let found = match mode {
             Some(mode) => find(mode),
-            None => written
-                .then(|| find(Mode::Write))
+            // The entry for a read that another thread has ended is still there.
+            None => (state.has(RwFlag::Written).then(|| find(Mode::Write)))
                 .flatten()
-                .or_else(|| find(Mode::Read)),
+                .or_else(|| find(Mode::Read).filter(|_| state.readers() != 0)),
         };
         let Some((me, mode, (index, entry))) = found else {
             return lock.release_unlisted(mode, options, preference);
@@ -336,12 +336,19 @@ impl RawRwLock {
             return Ok(());
         }
         let state = self.word.load();
-        if state.readers() != 0 {
+        let is_written = state.has(RwFlag::Written);
+        if state.readers() != 0 && (!is_written || self.is_read_by_lenders(preference)) {
             self.word.release(Mode::Read, preference);
-        } else if state.has(RwFlag::Written) {
+        } else if is_written {
             end_hold(Mode::Write);
         }
         Ok(())
+    }
+
+    /// For a lock that is both read and written, under a loan too new for a release to be meant for it.
+    fn is_read_by_lenders(&self, preference: Preference) -> bool {
+        let reads = |thread| Loan::find_other(thread, self.want(Mode::Read, preference)).is_some();
+        forest::with(|forest| self.word.load().readers() != 0 && !forest.borrowers().any(reads))
     }
 
     /// Ends the `holds` of the caller's loan, which it is about to return for a wait.
