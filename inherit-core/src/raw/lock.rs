@@ -231,6 +231,11 @@ impl RawLock {
         Ok(lent)
     }
 
+    /// Whether the lock was lent since its owner last asked, or the caller has a loan of any lock.
+    pub fn is_lent_or_caller_borrows(&self) -> bool {
+        self.word.load().has(Flag::Lent) || Record::current().is_some_and(|me| !me.loans.is_empty())
+    }
+
     /// Makes [`RawLock::acquire_quickly`] fail for the lock's next owner.
     pub fn detour_next_owner(&self) {
         if let Some(owner) = self.word.load().owner() {

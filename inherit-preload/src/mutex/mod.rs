@@ -137,7 +137,7 @@ impl Mutex {
     #[inline(always)]
     fn lock_slowly(&self, kind: Kind, site: Site, patience: Patience) -> c_int {
         report::observe_loans();
-        let kind = if self.is_surely_not_held() || self.was_locked_before_fork(kind) {
+        let kind = if self.is_surely_not_held(patience) || self.was_locked_before_fork(kind) {
             Kind::Plain
         } else {
             kind
@@ -156,10 +156,13 @@ impl Mutex {
         }
     }
 
-    /// With one thread there is no borrower, so the thread id says who holds the mutex. The lock word
-    /// may not: in shared memory, the other side of a fork can take it with the caller's token.
-    fn is_surely_not_held(&self) -> bool {
-        Threads::now() == Threads::One && host::thread_id_is_confirmed() && !self.names_caller()
+    /// Without a loan, the thread id says who holds the mutex. The lock word may not: in shared memory,
+    /// the other side of a fork can take it with the caller's token. An untimed acquire among threads
+    /// may come to borrow, and its kind then decides how soon.
+    fn is_surely_not_held(&self, patience: Patience) -> bool {
+        let has_no_loan = Threads::now() == Threads::One
+            || !matches!(patience, Patience::Forever) && !self.raw.is_lent_or_caller_borrows();
+        has_no_loan && host::thread_id_is_confirmed() && !self.names_caller()
     }
 
     /// glibc knows an owner by its thread id, which `fork` changes. So in the child, the forking

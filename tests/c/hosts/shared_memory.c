@@ -1,4 +1,4 @@
-/* Processes with one thread each poll a lock in shared memory, without the process-shared attribute.
+/* Processes poll a lock in shared memory, without the process-shared attribute.
  * POSIX leaves that undefined, but glibc's try and timed calls are always atomic. */
 #include <sched.h>
 #include <stdatomic.h>
@@ -18,6 +18,7 @@ static struct {
 } *shared;
 
 static const struct timespec long_ago;
+static bool has_had_thread;
 
 /* On one core the processes would hardly ever meet. */
 static void move_to_core(int index)
@@ -45,7 +46,7 @@ static void compete(int type, bool (*attempt)(void))
         if (fork() != 0)
             continue;
         alarm(60);
-        CHECK(__libc_single_threaded);
+        CHECK(has_had_thread || __libc_single_threaded);
         move_to_core(i);
         shared->ready++;
         WAIT_UNTIL(shared->ready == PROCESSES);
@@ -95,6 +96,19 @@ static bool try_rwlock(void)
     return true;
 }
 
+static void *do_nothing(void *unused)
+{
+    return unused;
+}
+
+static void run_a_thread(void)
+{
+    pthread_t thread;
+    OK(pthread_create(&thread, NULL, do_nothing, NULL));
+    OK(pthread_join(thread, NULL));
+    has_had_thread = true;
+}
+
 CASE(trylock, glibc preload)
 {
     compete(PTHREAD_MUTEX_NORMAL, try_mutex);
@@ -113,6 +127,18 @@ CASE(trylock_error_checking, glibc preload)
 CASE(timedlock, glibc preload)
 {
     compete(PTHREAD_MUTEX_NORMAL, time_mutex);
+}
+
+CASE(trylock_recursive_after_a_thread, glibc preload)
+{
+    run_a_thread();
+    compete(PTHREAD_MUTEX_RECURSIVE, try_mutex);
+}
+
+CASE(timedlock_error_checking_after_a_thread, glibc preload)
+{
+    run_a_thread();
+    compete(PTHREAD_MUTEX_ERRORCHECK, time_mutex);
 }
 
 CASE(rwlock, glibc preload)
