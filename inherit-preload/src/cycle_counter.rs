@@ -55,9 +55,24 @@ unsafe extern "C" fn syscall() {
     )
 }
 
-unsafe extern "C" fn set_counter(_number: c_long, option: c_int, mode: c_long) -> c_long {
-    // SAFETY: this option takes no address.
-    unsafe { prctl(option, mode, 0, 0, 0) }.into()
+/// Must not go on to `prctl`, whose next definition may be made of a call of `syscall`.
+unsafe extern "C" fn set_counter(
+    number: c_long,
+    option: c_long,
+    mode: c_long,
+    a: c_long,
+    b: c_long,
+    c: c_long,
+) -> c_long {
+    type Signature = unsafe extern "C" fn(c_long, ...) -> c_long;
+    if mode as c_int == libc::PR_TSC_SIGSEGV {
+        raw::avoid_cycle_counter();
+    }
+    // SAFETY: this is the function's signature, and this option takes no address.
+    unsafe {
+        let next = std::mem::transmute::<*mut c_void, Signature>(NEXT_SYSCALL.load(Relaxed));
+        next(number, option, mode, a, b, c)
+    }
 }
 
 unsafe extern "C" fn early_prctl(

@@ -67,6 +67,13 @@ fn a_wrapper_on_either_side_sees_the_calls_and_passes_them_on() {
 }
 
 #[test]
+fn a_later_prctl_may_call_syscall() {
+    let scratch = Scratch::with("own_prctl.c", &[]);
+    scratch.build("own_prctl.c", "own.so", &["-shared", "-fPIC", "-DLIBRARY"]);
+    scratch.ok(&format!("{BARE}:./own.so ./own_prctl"));
+}
+
+#[test]
 fn two_copies_of_the_library_act_as_one() {
     let script = format!(
         "{BARE}; cp $LD_PRELOAD copy.so; LD_PRELOAD=$LD_PRELOAD:./copy.so ./routes handle cross"
