@@ -1,7 +1,9 @@
 //! glibc's own functions, for the locks and conditions that stay glibc's.
 
-use std::ffi::{CStr, c_int, c_void};
+use std::ffi::{CStr, c_char, c_int, c_void};
+use std::mem::transmute;
 use std::num::NonZeroUsize;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use libc::{
     clockid_t, pthread_cond_t, pthread_condattr_t, pthread_mutex_t, pthread_mutexattr_t,
@@ -11,15 +13,37 @@ use once_cell::race::OnceNonZeroUsize;
 
 use crate::host::keeping_errno;
 
+/// libc's own `dlsym` and `dlvsym`, or zero. Through a program's wrapper, `RTLD_NEXT` would count from
+/// that wrapper, and could find our own definitions.
+pub(crate) static DLSYM: AtomicUsize = AtomicUsize::new(0);
+pub(crate) static DLVSYM: AtomicUsize = AtomicUsize::new(0);
+
+/// # Safety
+/// `handle` must be one that `dlsym` takes.
+pub(crate) unsafe fn look_up(
+    handle: *mut c_void,
+    name: &CStr,
+    version: Option<&CStr>,
+) -> *mut c_void {
+    type Plain = unsafe extern "C" fn(*mut c_void, *const c_char) -> *mut c_void;
+    type Versioned = unsafe extern "C" fn(*mut c_void, *const c_char, *const c_char) -> *mut c_void;
+    // SAFETY: the caller's promise. These are the functions' signatures, and the strings are terminated.
+    unsafe {
+        let plain = transmute::<usize, Option<Plain>>(DLSYM.load(Relaxed));
+        let versioned = transmute::<usize, Option<Versioned>>(DLVSYM.load(Relaxed));
+        match version {
+            None => plain.unwrap_or(libc::dlsym)(handle, name.as_ptr()),
+            Some(it) => versioned.unwrap_or(libc::dlvsym)(handle, name.as_ptr(), it.as_ptr()),
+        }
+    }
+}
+
 /// The address of the definition of `name` that ours hides.
 #[cold]
 pub(crate) fn find(name: &CStr, version: Option<&CStr>) -> *mut c_void {
-    // SAFETY: both strings are terminated.
+    // SAFETY: the handle is a constant of `dlsym`'s.
     keeping_errno(|| unsafe {
-        let address = match version {
-            Some(version) => libc::dlvsym(libc::RTLD_NEXT, name.as_ptr(), version.as_ptr()),
-            None => libc::dlsym(libc::RTLD_NEXT, name.as_ptr()),
-        };
+        let address = look_up(libc::RTLD_NEXT, name, version);
         if address.is_null() {
             // The program must not find our error.
             libc::dlerror();
@@ -47,11 +71,11 @@ impl Function {
 
     #[inline]
     pub(crate) fn address(&self) -> Option<NonZeroUsize> {
-        let look_up = || {
+        let resolve = || {
             let name = CStr::from_bytes_with_nul(self.name.as_bytes()).map_err(drop)?;
             NonZeroUsize::new(find(name, self.version).expose_provenance()).ok_or(())
         };
-        self.address.get_or_try_init(look_up).ok()
+        self.address.get_or_try_init(resolve).ok()
     }
 }
 

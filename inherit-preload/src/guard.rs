@@ -122,7 +122,7 @@ unsafe fn refuse_recursion(guard: *const AtomicU32) -> c_int {
                 libc::RTLD_LAZY | libc::RTLD_NOLOAD,
             );
             if !library.is_null() {
-                address = libc::dlsym(library, ACQUIRE.as_ptr());
+                address = glibc::look_up(library, ACQUIRE, None);
             }
         }
         match std::mem::transmute::<*mut c_void, Option<Function>>(address) {
@@ -170,7 +170,7 @@ fn comes_here(name: &CStr) -> bool {
             info.dli_fbase
         }
     };
-    // SAFETY: the string is terminated.
-    let first = unsafe { libc::dlsym(libc::RTLD_DEFAULT, name.as_ptr()) };
+    // SAFETY: the handle is a constant of `dlsym`'s.
+    let first = unsafe { glibc::look_up(libc::RTLD_DEFAULT, name, None) };
     module_of(first) == module_of((&raw const FORWARDS).cast())
 }

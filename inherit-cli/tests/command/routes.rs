@@ -67,6 +67,24 @@ fn a_wrapper_on_either_side_sees_the_calls_and_passes_them_on() {
 }
 
 #[test]
+fn a_wrapper_behind_an_empty_libpthread_sees_the_calls() {
+    let scratch = Scratch::with("routes.c", &[]);
+    scratch.build("plugin.c", "wrapper.so", &["-shared", "-fPIC", "-DWRAPPER"]);
+    for start in ["LD_PRELOAD=", BARE] {
+        let script = format!("{start}:libpthread.so.0:./wrapper.so ./routes name share");
+        assert_eq!(scratch.ok(&script).stdout, "200 wrapped calls\n", "{start}");
+    }
+}
+
+#[test]
+fn a_program_may_wrap_dlsym() {
+    let scratch = Scratch::with("own_dlsym.c", &[]);
+    for start in ["", BARE] {
+        scratch.ok(&format!("{start} ./own_dlsym"));
+    }
+}
+
+#[test]
 fn a_later_prctl_may_call_syscall() {
     let scratch = Scratch::with("own_prctl.c", &[]);
     scratch.build("own_prctl.c", "own.so", &["-shared", "-fPIC", "-DLIBRARY"]);

@@ -21,10 +21,11 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use inherit_words::{Aside, Term};
 
-use self::elf::{LinkMap, Loader, Name};
+use self::elf::{LinkMap, Loader, Name, Symbols};
 pub(crate) use self::hook::{
     Hook, export, export_assembly, export_with_site, exported_entry, register, register_assembly,
 };
+use crate::glibc;
 
 /// An index into [`Aside::ALL`], or beyond it.
 static ASIDE: AtomicUsize = AtomicUsize::new(usize::MAX);
@@ -62,6 +63,7 @@ pub(crate) fn why_aside() -> Option<Aside> {
 fn settle(loader: &Loader) -> Option<Aside> {
     for library in loader.modules().filter(is_glibc) {
         clock::find_in(&library.symbols());
+        find_look_ups_in(&library.symbols());
     }
     let ours = loader.modules().find(|it| it.is_this_library())?;
     if !ours.later().any(|it| is_libc(&it)) {
@@ -86,6 +88,16 @@ fn settle(loader: &Loader) -> Option<Aside> {
     reason
 }
 
+fn find_look_ups_in(library: &Symbols) {
+    let keep = |name, place: &AtomicUsize| {
+        if let Some(function) = library.find(name, None) {
+            place.store(function.address(), Relaxed);
+        }
+    };
+    keep(&const { Name::new("dlsym") }, &glibc::DLSYM);
+    keep(&const { Name::new("dlvsym") }, &glibc::DLVSYM);
+}
+
 fn is_libc(module: &&LinkMap) -> bool {
     let name = module.file_name();
     name.starts_with(b"libc.so.") || name.starts_with(b"libc-2.")
@@ -94,6 +106,11 @@ fn is_libc(module: &&LinkMap) -> bool {
 /// Before glibc 2.34, libpthread defines the functions.
 fn is_glibc(module: &&LinkMap) -> bool {
     is_libc(module) || module.file_name().starts_with(b"libpthread.so.0")
+}
+
+/// From glibc 2.34 libpthread is empty, and a wrapper may come between it and libc.
+fn has_glibc_locks(module: &&LinkMap) -> bool {
+    is_glibc(module) && (module.symbols()).defines(&const { Name::new("pthread_mutex_lock") })
 }
 
 /// A new namespace gets its own libc, and no preloaded library. Redirecting that copy would not do:
@@ -110,10 +127,7 @@ fn is_another_copy(module: &LinkMap) -> bool {
 
 /// Changes all of the symbols or none.
 fn redirect_glibc(ours: &LinkMap, loader: &Loader) -> Result<(), Aside> {
-    let libraries = || {
-        let symbols = ours.later().filter(is_glibc).map(LinkMap::symbols);
-        symbols.filter(|it| it.defines(&const { Name::new("pthread_mutex_lock") }))
-    };
+    let libraries = || ours.later().filter(has_glibc_locks).map(LinkMap::symbols);
     let is_allowed = libraries().all(|library| redirect::set_writable(&library, true));
     for library in libraries() {
         if is_allowed {
@@ -128,7 +142,9 @@ fn redirect_glibc(ours: &LinkMap, loader: &Loader) -> Result<(), Aside> {
 /// Sends each hook's calls to the definition that they would get without this library. Unless it
 /// `stands_aside`, that is done only for a wrapper, whose own call comes back through glibc's symbol.
 fn forward(ours: &LinkMap, stands_aside: bool) {
-    let modules = ours.later().take_while(|it| stands_aside || !is_glibc(it));
+    let modules = ours
+        .later()
+        .take_while(|it| stands_aside || !has_glibc_locks(it));
     for symbols in modules.map(LinkMap::symbols) {
         if !stands_aside && tools::is_address_sanitizer(&symbols) {
             continue;
