@@ -68,10 +68,14 @@ unsafe extern "C-unwind" fn acquire(guard: *const AtomicU32, site: Site) -> c_in
             return unsafe { refuse_recursion(guard) };
         }
         report::observe_loans();
-        raw::wait_for_once::<Pthreads, _>(guard.addr(), site, || sleep_while_running(word));
+        // SAFETY: the closure only sleeps.
+        unsafe {
+            raw::wait_for_once::<Pthreads, _>(guard.addr(), site, || sleep_while_running(word))
+        };
     }
     if is_complete() {
-        raw::begin_once::<Pthreads>(guard.addr(), site);
+        // SAFETY: the caller is the initialiser.
+        unsafe { raw::begin_once::<Pthreads>(guard.addr(), site) };
     }
     INITIALISE
 }

@@ -30,7 +30,8 @@ unsafe extern "C-unwind" {
 /// The host of every wait under preload.
 pub(crate) struct Pthreads;
 
-impl Host for Pthreads {
+// SAFETY: the methods use no lock, and only a forced unwind runs `abandon`.
+unsafe impl Host for Pthreads {
     const CANCELS: bool = true;
     const SERVES_ALLOCATOR: bool = true;
     const PATROLS: bool = true;
@@ -181,7 +182,8 @@ pub(crate) fn prepare() {
 extern "C" fn start_child() {
     // Begun in every child, the epoch counts forks as glibc does. Onces rely on that.
     raw::epoch();
-    raw::after_fork();
+    // SAFETY: glibc runs this handler on the thread that forked.
+    unsafe { raw::after_fork() };
 }
 
 /// `clock` must be valid.

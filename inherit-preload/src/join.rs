@@ -164,10 +164,12 @@ impl Join {
         // A join that a pending cancellation will end is in no deadlock.
         Pthreads::test_cancel();
         if let Sleep::UntilDeadline = sleep {
-            return raw::without_loans::<Pthreads, _>(call);
+            // SAFETY: glibc's join only sleeps.
+            return unsafe { raw::without_loans::<Pthreads, _>(call) };
         }
         report::observe_loans();
-        raw::wait_for_thread::<Pthreads, _>(thread_id, self.site, call)
+        // SAFETY: glibc's join only sleeps.
+        unsafe { raw::wait_for_thread::<Pthreads, _>(thread_id, self.site, call) }
     }
 }
 

@@ -63,7 +63,10 @@ unsafe extern "C-unwind" fn run(once: *const AtomicU32, routine: Routine, site: 
         }
         if state == running {
             report::observe_loans();
-            raw::wait_for_once::<Pthreads, _>(once.addr(), site, || sleep_while_running(word));
+            // SAFETY: the closure only sleeps.
+            unsafe {
+                raw::wait_for_once::<Pthreads, _>(once.addr(), site, || sleep_while_running(word))
+            };
         } else if word
             .compare_exchange(state, running, Acquire, Relaxed)
             .is_ok()
@@ -71,9 +74,9 @@ unsafe extern "C-unwind" fn run(once: *const AtomicU32, routine: Routine, site: 
             break;
         }
     }
-    raw::begin_once::<Pthreads>(once.addr(), site);
     // SAFETY: the crate's rule for pointers, and the caller is the initialiser.
     unsafe {
+        raw::begin_once::<Pthreads>(once.addr(), site);
         cleanup::call_program(routine, || finish(once, FREE));
         finish(once, DONE);
     }
@@ -88,7 +91,8 @@ fn sleep_while_running(word: &AtomicU32) {
 
 /// The caller must be the initialiser.
 unsafe fn finish(once: *const AtomicU32, state: u32) {
-    raw::end_once(once.addr());
+    // SAFETY: the address is that of a once.
+    unsafe { raw::end_once(once.addr()) };
     // SAFETY: the word is live until this store. After it, another thread may free it.
     unsafe { (*once).store(state, Release) };
     // Waiters leave no mark in the word.

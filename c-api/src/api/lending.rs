@@ -43,7 +43,8 @@ impl Entry<'_> {
         match self {
             // SAFETY: no Rust guard holds a C lock.
             Self::Lock(lock, aside) => aside.set(unsafe { lock.raw.set_aside(lock.options) }),
-            Self::RwLock(lock, aside) => aside.set(lock.raw.set_aside(rwlock::OPTIONS)),
+            // SAFETY: as above.
+            Self::RwLock(lock, aside) => aside.set(unsafe { lock.raw.set_aside(rwlock::OPTIONS) }),
         }
     }
 
@@ -74,10 +75,12 @@ struct Everything<'a>(Vec<Entry<'a>>);
 impl<'a> Everything<'a> {
     fn with(inner: &'a Lock) -> Result<Self, c_int> {
         let (mut entries, mut count) = (Vec::new(), 1);
-        each_held_lock(|_| count += 1);
+        // SAFETY: it only counts.
+        unsafe { each_held_lock(|_| count += 1) };
         // Room comes first, since the program's allocator may itself take locks.
         entries.try_reserve_exact(count).map_err(|_| libc::ENOMEM)?;
-        each_held_lock(|held| entries.push(Entry::new(held)));
+        // SAFETY: there is room, so the push calls no allocator.
+        unsafe { each_held_lock(|held| entries.push(Entry::new(held))) };
         // For the loan callback, which is shown no locks.
         entries.push(Entry::Lock(inner, Cell::new(None)));
         Ok(Self(entries))

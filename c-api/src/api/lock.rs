@@ -21,7 +21,8 @@ const NUMA: c_uint = 8;
 /// Counts only the waiters that may sleep. Counting every contended acquire took 1.5 times as long.
 pub(super) struct CountsWaiters;
 
-impl Host for CountsWaiters {
+// SAFETY: it only counts, around the wait.
+unsafe impl Host for CountsWaiters {
     fn blocking<R>(raw: &RawLock, options: Options, wait: impl FnOnce() -> R) -> R {
         if !options.has(Options::RELEASE_AT_EXIT) {
             return wait();

@@ -178,7 +178,12 @@ impl Cycle {
 
     /// The other threads. Each is waited for by the one before it, but a lender may start a further
     /// path.
-    pub fn blocked(&self) -> impl Iterator<Item = Member> + use<> {
+    pub fn blocked(&self) -> impl Iterator<Item = Member> + '_ {
+        self.blocked_while_pinned()
+    }
+
+    /// The loan, rather than `self`, must outlast the iterator.
+    pub(super) fn blocked_while_pinned(&self) -> impl Iterator<Item = Member> + use<> {
         let (loan, lost) = match self.others {
             Others::Pinned(loan) => (Some(loan).filter(|loan| loan.lender_exists()), None),
             Others::Lost(member) => (None, member),

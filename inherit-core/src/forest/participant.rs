@@ -82,7 +82,7 @@ impl Loan {
         borrower: &'static Record,
     ) -> impl Iterator<Item = Participant> {
         let cycle = Cycle::of_loan(borrower, self, true);
-        let members = core::iter::once(cycle.borrower()).chain(cycle.blocked());
+        let members = core::iter::once(cycle.borrower()).chain(cycle.blocked_while_pinned());
         members.map(|member| Participant {
             id: member.thread_id,
             holds: member.holds,

@@ -33,7 +33,8 @@ impl Joinable {
                 Futex::of(self.ended).wait(0, Limit::Never);
             }
         };
-        me.blocked(|| wait_for_thread::<Native, _>(self.id, Site(0), sleep));
+        // SAFETY: it only sleeps.
+        me.blocked(|| unsafe { wait_for_thread::<Native, _>(self.id, Site(0), sleep) });
     }
 }
 

@@ -102,9 +102,9 @@ impl RawLock {
                 // This waits for another thread's unlock, which the caller's loans could defer.
                 Patience::Forever if relock => {
                     self.end_own_loan(me);
-                    without_loans::<H, _>(wait)
+                    // SAFETY: it only waits for the lock.
+                    unsafe { without_loans::<H, _>(wait) }
                 }
-
                 _ => wait(),
             }?
         };

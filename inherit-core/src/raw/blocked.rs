@@ -12,24 +12,49 @@ use crate::want::{Access, Request, Want};
 ///
 /// Like [`wait_for_once`], this returns the caller's loans for that time, has another thread break
 /// the cycle that the wait may close, and does not return while a loan depends on the wait.
-pub fn wait_for_thread<H: Host, R>(thread_id: u32, site: Site, sleep: impl FnOnce() -> R) -> R {
+///
+/// # Safety
+/// Other threads may borrow the caller's locks and read its record while `sleep` runs. So `sleep` must
+/// only sleep: it must not use a lock, a guard or what they protect, and must not panic.
+pub unsafe fn wait_for_thread<H: Host, R>(
+    thread_id: u32,
+    site: Site,
+    sleep: impl FnOnce() -> R,
+) -> R {
     let want = Want::new(thread_id as usize, Access::Join);
-    without_loans::<H, _>(|| with_edge::<H, _>(want, site, sleep))
+    // SAFETY: the caller's promise.
+    unsafe { without_loans::<H, _>(|| with_edge::<H, _>(want, site, sleep)) }
 }
 
 /// Runs `sleep`, which ends when the initialisation at `address` does.
-pub fn wait_for_once<H: Host, R>(address: usize, site: Site, sleep: impl FnOnce() -> R) -> R {
+///
+/// # Safety
+/// As for [`wait_for_thread`].
+pub unsafe fn wait_for_once<H: Host, R>(
+    address: usize,
+    site: Site,
+    sleep: impl FnOnce() -> R,
+) -> R {
     let want = Want::new(address, Access::Once);
-    without_loans::<H, _>(|| with_edge::<H, _>(want, site, sleep))
+    // SAFETY: the caller's promise.
+    unsafe { without_loans::<H, _>(|| with_edge::<H, _>(want, site, sleep)) }
 }
 
 /// Runs `sleep`, the untimed sleep of a condition wait that has released its mutex and returned its
 /// loans. If the host rescues hangs, the caller's other locks may be lent meanwhile.
+///
+/// # Safety
+/// As for [`wait_for_thread`].
 #[inline]
-pub fn wait_for_signal<H: Host, R>(address: usize, site: Site, sleep: impl FnOnce() -> R) -> R {
+pub unsafe fn wait_for_signal<H: Host, R>(
+    address: usize,
+    site: Site,
+    sleep: impl FnOnce() -> R,
+) -> R {
     let holds_a_lock = Record::current().is_some_and(|me| !me.stack.is_empty());
     if H::PATROLS && holds_a_lock && H::rescue_after().is_some() {
-        with_edge::<H, _>(Want::new(address, Access::Condition), site, sleep)
+        // SAFETY: the caller's promise.
+        unsafe { with_edge::<H, _>(Want::new(address, Access::Condition), site, sleep) }
     } else {
         sleep()
     }
@@ -44,20 +69,28 @@ pub fn note_cancel(thread_id: u32) {
 }
 
 /// Notes that the caller has begun the initialisation at `address`.
-pub fn begin_once<H: Host>(address: usize, site: Site) {
+///
+/// # Safety
+/// The caller must run that initialisation until it calls [`end_once`]. No lock may be at `address`.
+pub unsafe fn begin_once<H: Host>(address: usize, site: Site) {
     let entry = Holding::new(address, 0, Access::Once, site, Options::SEMAPHORE);
     lifecycle::current_record::<H>().holds.push(entry);
 }
 
 /// Notes that it is about to end that initialisation, well or badly.
-pub fn end_once(address: usize) {
+///
+/// # Safety
+/// `address` must be as for [`begin_once`].
+pub unsafe fn end_once(address: usize) {
     let Some(me) = Record::current() else { return };
     if let Some((index, _)) = me.holds.find(|entry| entry.is_of(address, 0)) {
         me.holds.remove(index);
     }
 }
 
-fn with_edge<H: Host, R>(want: Want, site: Site, sleep: impl FnOnce() -> R) -> R {
+/// # Safety
+/// As for [`wait_for_thread`].
+unsafe fn with_edge<H: Host, R>(want: Want, site: Site, sleep: impl FnOnce() -> R) -> R {
     let me = lifecycle::current_record::<H>();
     // A signal handler leaves the edge to the wait that it interrupted, and a loan callback keeps
     // its thread's loans.

@@ -26,7 +26,8 @@ impl ForeignLock {
     ///
     /// # Safety
     /// `word` must stay alive during [`ForeignLock::wait`] and [`ForeignLock::borrow_at_once`], and
-    /// for as long as the lock is borrowed. `retake` must be safe to call with it.
+    /// for as long as the lock is borrowed. It must be no part of a lock of this crate, and `retake`
+    /// must be safe to call with it.
     #[inline]
     pub unsafe fn new(word: *const u32, retake: unsafe fn(*const u32, Site)) -> Self {
         Self {
@@ -132,7 +133,11 @@ impl ForeignLock {
 
     /// Waits as long as it takes. `attempt` waits for the lock for the given time, and gives `None`
     /// if that ran out. The result is its first other one, or `None` if the caller has borrowed.
-    pub fn wait<H: Host, R: Copy>(
+    ///
+    /// # Safety
+    /// `attempt` may acquire this lock. Otherwise it is bound as `sleep` is in
+    /// [`wait_for_thread`](super::wait_for_thread).
+    pub unsafe fn wait<H: Host, R: Copy>(
         self,
         site: Site,
         attempt: impl Fn(Duration) -> Option<R>,
@@ -217,7 +222,8 @@ impl ForeignLock {
             }
             patrol.sleep(None, |limit| futex::doze(limit.into()));
         };
-        without_loans::<H, _>(wait);
+        // SAFETY: it only sleeps and reports.
+        unsafe { without_loans::<H, _>(wait) };
         self.borrow_again(site);
     }
 }

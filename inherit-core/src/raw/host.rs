@@ -8,7 +8,12 @@ use super::{Options, RawLock};
 ///
 /// Cancellation and `longjmp` discard frames without running destructors, so no frame of a wait
 /// owns anything with a destructor. Clean-up goes through [`Host::guarded`].
-pub trait Host {
+///
+/// # Safety
+/// The methods run in the middle of a wait, while the caller's locks may be lent. They must not use a
+/// lock, a guard or what they protect, and must not panic. Each must do what it says: a closure is run
+/// exactly once, but `abandon` only as the thread is forced out.
+pub unsafe trait Host {
     /// Whether a wait can be ended by force.
     const CANCELS: bool = false;
     /// Whether the caller may be inside `malloc`.
@@ -68,4 +73,5 @@ pub trait Host {
 #[derive(Debug)]
 pub struct Native;
 
-impl Host for Native {}
+// SAFETY: the defaults only run their closures.
+unsafe impl Host for Native {}

@@ -21,10 +21,12 @@ pub enum HeldLock {
 /// Passes on what the caller holds with [`Options::RELEASE_AT_EXIT`]: the locks that it owns and each
 /// hold of a reader-writer lock, oldest first, and then the locks that it has borrowed. Taking them
 /// back in another order could make a cycle in a program that has none.
-/// `visit` must not use any lock.
 ///
 /// The loan callback is shown nothing, since it must not release a lock of its cycle.
-pub fn each_held_lock(mut visit: impl FnMut(HeldLock)) {
+///
+/// # Safety
+/// `visit` must not acquire or release any lock, which would change the lists that this walks.
+pub unsafe fn each_held_lock(mut visit: impl FnMut(HeldLock)) {
     let Some(me) = Record::current().filter(|me| !me.in_callback.get()) else {
         return;
     };

@@ -19,7 +19,10 @@ pub fn prepare<H: Host>() {
 
 /// Says, in the child of a fork, that the caller is the thread that made it. Owners from before the
 /// fork are not taken for lost until that thread is known.
-pub fn after_fork() {
+///
+/// # Safety
+/// That must be true, or a lock could be taken from an owner that still runs.
+pub unsafe fn after_fork() {
     if let Some(me) = Record::current() {
         me.refresh();
         // A signal handler may have forked in the middle of a wait.

@@ -1,5 +1,9 @@
 //! Locks and conditions with no data and no guards: what the Rust API, the C API and the preload
 //! library are built from. Programs should use those instead: this layer may change in any release.
+//!
+//! It shares each thread's record with the Rust API, and is hidden but not private. So whatever takes
+//! the caller's word for what its thread holds or waits for is `unsafe`, and so is whatever runs the
+//! caller's code in the middle of a wait.
 
 mod acquire;
 pub mod alert;

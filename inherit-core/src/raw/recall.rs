@@ -42,7 +42,10 @@ pub(crate) fn recalls() -> u64 {
 
 /// Runs `sleep` with the caller's loans returned and its flagged releases carried out, and then
 /// acquires the returned locks again.
-pub fn without_loans<H: Host, R>(sleep: impl FnOnce() -> R) -> R {
+///
+/// # Safety
+/// `sleep` must not use a guard of the caller's or what its locks protect, and must not panic.
+pub unsafe fn without_loans<H: Host, R>(sleep: impl FnOnce() -> R) -> R {
     let Some(me) = Record::current().filter(|me| !me.loans.is_empty()) else {
         return sleep();
     };

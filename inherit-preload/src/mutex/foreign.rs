@@ -145,7 +145,8 @@ impl Joined {
     fn wait(self, site: Site) -> c_int {
         report::observe_loans();
         let attempt = |slice| self.lock_within(slice);
-        match self.in_forest().wait::<Pthreads, _>(site, attempt) {
+        // SAFETY: the attempt is only glibc's timed lock of this mutex.
+        match unsafe { self.in_forest().wait::<Pthreads, _>(site, attempt) } {
             Some(status) => self.note(status, site),
             None => self.lent(),
         }

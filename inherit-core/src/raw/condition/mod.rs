@@ -85,8 +85,8 @@ impl RawCondition {
     /// returned for the time of the sleep.
     ///
     /// # Safety
-    /// `this` must stay alive until the caller is signalled or has timed out, and `lock.unlock` must
-    /// not panic.
+    /// `this` must stay alive until the caller is signalled or has timed out, and `lock.unlock` and
+    /// `lock.site` must not panic.
     pub unsafe fn wait<H: Host, L: ConditionLock>(
         this: *const Self,
         lock: &L,

@@ -27,7 +27,10 @@ impl RawRwLock {
     }
 
     /// Ends all of the caller's holds of a fair lock, owned or borrowed. `None` if it has none.
-    pub fn set_aside(&self, options: Options) -> Option<RwAside> {
+    ///
+    /// # Safety
+    /// Nothing may rely on those holds until [`RawRwLock::take_back`].
+    pub unsafe fn set_aside(&self, options: Options) -> Option<RwAside> {
         let (me, mut aside) = (Record::current()?, None);
         while let Some((_, entry)) = me.holds.find(|entry| self.is_in(entry)) {
             let (aside, mode) = (aside.get_or_insert(RwAside::default()), entry.access.mode());
@@ -37,7 +40,7 @@ impl RawRwLock {
                 aside.reads += 1;
                 aside.read_site = entry.site;
             }
-            // SAFETY: the reference keeps the lock alive.
+            // SAFETY: the caller's promise, and the reference keeps the lock alive.
             let _ = unsafe { Self::release(self, mode, options, Preference::Fair) };
         }
         aside

@@ -194,7 +194,7 @@ impl RawRwLock {
     /// read. The lock is passed by address because its next holder may free it before this returns.
     ///
     /// # Safety
-    /// `this` must point to a live lock.
+    /// `this` must point to a live lock. If a Rust guard has the hold, only that guard may end it.
     #[inline(always)]
     pub unsafe fn release(
         this: *const Self,

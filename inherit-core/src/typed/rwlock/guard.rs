@@ -64,7 +64,8 @@ impl<T: ?Sized> Lendable for Held<'_, T> {
     }
 
     unsafe fn set_aside(&self) -> Option<AnyAside> {
-        self.state.set_aside().map(AnyAside::RwLock)
+        // SAFETY: by the caller's promise, the wait has every guard of the lock.
+        unsafe { self.state.set_aside() }.map(AnyAside::RwLock)
     }
 
     unsafe fn take_back(&self, aside: Option<AnyAside>) {

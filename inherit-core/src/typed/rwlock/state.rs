@@ -55,8 +55,11 @@ impl State {
         self.raw.holds()
     }
 
-    pub(super) fn set_aside(&self) -> Option<RwAside> {
-        self.raw.set_aside(OPTIONS)
+    /// # Safety
+    /// No guard of the caller's for this lock may be used until [`State::take_back`].
+    pub(super) unsafe fn set_aside(&self) -> Option<RwAside> {
+        // SAFETY: the caller's promise.
+        unsafe { self.raw.set_aside(OPTIONS) }
     }
 
     pub(super) fn take_back(&self, aside: RwAside) {

@@ -1,0 +1,5 @@
+struct RunsInsideWaits;
+
+impl inherit_core::raw::Host for RunsInsideWaits {}
+
+fn main() {}
