@@ -100,3 +100,22 @@ fn compile(source: &str, link: Link, executable: &Path) {
     stdout_of(command.args(["-ldl", "-lm"]));
     fs::rename(fresh, executable).unwrap();
 }
+
+/// `rustc`, with warnings as errors and an up-to-date `inherit_core` to link to.
+pub fn rust_compiler() -> Command {
+    static DEBUG: LazyLock<PathBuf> = LazyLock::new(|| {
+        stdout_of(
+            Command::new(env!("CARGO"))
+                .current_dir(repository())
+                .args(["build", "-p", "inherit-core", "--target-dir"])
+                .arg(target()),
+        );
+        target().join("debug")
+    });
+    let mut command = Command::new(env::var_os("RUSTC").unwrap_or("rustc".into()));
+    let core = DEBUG.join("libinherit_core.rlib");
+    command.args(["--edition=2024", "-Dwarnings", "--extern"]);
+    command.arg(format!("inherit_core={}", core.display()));
+    command.arg("-L").arg(DEBUG.join("deps"));
+    command
+}

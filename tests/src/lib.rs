@@ -7,7 +7,7 @@ mod case;
 mod run;
 mod stats;
 
-pub use build::{Link, compiler, library, program, repository, stdout_of};
+pub use build::{Link, compiler, library, program, repository, rust_compiler, stdout_of};
 pub use case::{Case, Mode};
 pub use run::{Ending, Outcome, Run};
 pub use stats::Stats;

@@ -47,6 +47,7 @@ pub use crate::request::{Options, Patience, Site};
 pub use crate::rw_word::{Mode, Preference};
 pub use crate::sys::atomic::Threads;
 pub use crate::sys::clock::{Clock, Deadline, avoid_cycle_counter, read_clock};
+pub use crate::sys::copies;
 pub use crate::sys::gate::Gate;
 pub use crate::sys::process::epoch;
 pub use crate::sys::signals::blocked as with_signals_blocked;

@@ -80,6 +80,8 @@ pub(crate) fn call_at_exit(handler: unsafe extern "C" fn(*mut c_void), may_alloc
 
     let mut key = KEY.load(Acquire);
     if key == NO_KEY {
+        // The handler must stay mapped.
+        super::copies::link_constructor();
         // SAFETY: `key` is writable.
         if unsafe { libc::pthread_key_create(&mut key, Some(handler)) } != 0 {
             return;

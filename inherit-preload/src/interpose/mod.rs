@@ -70,6 +70,8 @@ fn settle(loader: &Loader) -> Option<Aside> {
         // Opened by `dlopen`, or linked behind libc: the program's calls do not come here.
         return None;
     }
+    // SAFETY: the loader calls resolvers last, and never unloads a module that came before libc.
+    unsafe { inherit_core::raw::copies::declare_permanent() };
     asan::find_options_after(ours);
     if ours.later().any(is_another_copy) {
         // It was relocated first, so it has settled everything, and speaks for both.
