@@ -10,6 +10,7 @@ use crate::thread::table;
 /// ```
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
+#[repr(C)]
 pub struct Counters {
     /// Successful acquires, with loans and nested acquires.
     pub acquires: u64,
@@ -37,6 +38,15 @@ impl Counters {
             loans: self.loans.wrapping_sub(earlier.loans),
         }
     }
+
+    pub(crate) fn plus(self, other: Self) -> Self {
+        Self {
+            acquires: self.acquires.wrapping_add(other.acquires),
+            sleeps: self.sleeps.wrapping_add(other.sleeps),
+            condition_waits: self.condition_waits.wrapping_add(other.condition_waits),
+            loans: self.loans.wrapping_add(other.loans),
+        }
+    }
 }
 
 /// Reads the counters. Running threads may add to them meanwhile.
@@ -47,12 +57,11 @@ impl Counters {
 /// assert!(inherit_core::counters().since(before).acquires >= 1);
 /// ```
 pub fn counters() -> Counters {
-    table::all().fold(Counters::default(), |sum, record| Counters {
-        acquires: sum.acquires.wrapping_add(record.acquires.get()),
-        sleeps: sum.sleeps.wrapping_add(record.sleeps.get()),
-        condition_waits: sum
-            .condition_waits
-            .wrapping_add(record.condition_waits.get()),
-        loans: sum.loans.wrapping_add(record.loans_taken.get()),
-    })
+    let of_threads = table::all().map(|record| Counters {
+        acquires: record.acquires.get(),
+        sleeps: record.sleeps.get(),
+        condition_waits: record.condition_waits.get(),
+        loans: record.loans_taken.get(),
+    });
+    of_threads.fold(Counters::default(), Counters::plus)
 }

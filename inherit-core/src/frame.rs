@@ -11,6 +11,7 @@
 /// }
 /// ```
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[repr(C)]
 pub struct Frame {
     /// The instruction pointer.
     pub ip: usize,

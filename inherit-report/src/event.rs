@@ -130,6 +130,8 @@ pub(crate) struct Thread {
     pub holds: Place,
     pub held_at: Place,
     pub wants: Place,
+    /// Only where the caller has named its source line.
+    pub wanted_at: Option<Place>,
     pub stack: Vec<Place>,
     #[serde(default, deserialize_with = "term")]
     pub role: Role,
@@ -141,8 +143,8 @@ pub(crate) struct Thread {
     waits_for: Option<usize>,
 }
 
-/// The address of a lock, or a return address.
-#[derive(Clone, Debug, Deserialize)]
+/// The address of a lock, a return address, or a source line that a Rust caller has named.
+#[derive(Clone, Debug, Default, Deserialize)]
 pub(crate) struct Place {
     #[serde(deserialize_with = "hex")]
     pub address: u64,
@@ -153,6 +155,11 @@ pub(crate) struct Place {
     pub symbol: Option<String>,
     #[serde(default, deserialize_with = "hex")]
     pub symbol_offset: u64,
+    pub file: Option<String>,
+    #[serde(default)]
+    pub line: u32,
+    #[serde(default)]
+    pub column: u32,
 }
 
 fn hex<'de, D: Deserializer<'de>>(deserializer: D) -> Result<u64, D::Error> {
@@ -226,7 +233,12 @@ fn checked(deadlock: Deadlock) -> Result<Deadlock, Problem> {
         return Err(Problem::NoSuchThread(index));
     }
     let stray = (deadlock.threads.iter())
-        .flat_map(|t| [&t.holds, &t.held_at, &t.wants].into_iter().chain(&t.stack))
+        .flat_map(|t| {
+            [&t.holds, &t.held_at, &t.wants]
+                .into_iter()
+                .chain(&t.wanted_at)
+                .chain(&t.stack)
+        })
         .filter_map(|place| place.module)
         .find(|&index| index >= deadlock.modules.len());
     match stray {

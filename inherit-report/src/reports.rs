@@ -249,12 +249,15 @@ impl Reports {
     fn fingerprint(&mut self, deadlock: &Deadlock) -> u64 {
         let modules = &deadlock.modules;
         let site = |place: &Place| match place.module.map(|index| &modules[index]) {
+            // Each instance of a generic function may have its own copy of a source line.
+            _ if place.file.is_some() => hash((&place.file, place.line, place.column)),
             Some(module) => hash((&module.path, &module.build_id, place.offset)),
             None => hash(place.address),
         };
         let members: Vec<u64> = (deadlock.threads.iter())
             .map(|thread| {
-                let asked_at = self.symbols.own_call(modules, &thread.stack);
+                let asked_at = (thread.wanted_at.as_ref())
+                    .or_else(|| self.symbols.own_call(modules, &thread.stack));
                 hash((site(&thread.held_at), asked_at.map(site), thread.access))
             })
             .collect();

@@ -127,7 +127,9 @@ impl Story {
 fn shown(threads: &[Thread]) -> Vec<usize> {
     let (mut shown, mut seen) = (Vec::new(), HashSet::new());
     for (index, thread) in threads.iter().enumerate() {
-        let asked_at = thread.stack.first().map(|call| call.address);
+        let asked_at = (thread.wanted_at.iter().chain(&thread.stack))
+            .next()
+            .map(|call| call.address);
         let is_new = seen.insert((thread.held_at.address, asked_at));
         if threads.len() <= SHORT_RING
             || index < 2
@@ -153,9 +155,14 @@ fn link(deadlock: &Deadlock, from: usize, shown: &[usize]) -> Option<Link> {
 impl Member {
     fn new(deadlock: &Deadlock, index: usize, symbols: &mut Symbols) -> Self {
         let (thread, modules) = (&deadlock.threads[index], &deadlock.modules);
-        let stack: Vec<Frame> = (thread.stack.iter().take(MAX_CALLS))
+        let mut stack: Vec<Frame> = (thread.stack.iter().take(MAX_CALLS))
             .flat_map(|call| symbols.frames(modules, call))
             .collect();
+        let named =
+            (thread.wanted_at.as_ref()).and_then(|site| symbols.frames(modules, site).pop());
+        if named.is_some() {
+            drop_runtime(&mut stack);
+        }
         let mut object = |place: &Place| {
             (place.address != 0).then(|| Object {
                 address: place.address,
@@ -171,7 +178,7 @@ impl Member {
             wants: object(&thread.wants),
             joins: thread.joins,
             held_at: held_at.and_then(|call| own_frame(&symbols.frames(modules, call))),
-            asked_at: own_frame(&stack),
+            asked_at: named.or_else(|| own_frame(&stack)),
             lends: deadlock.lends(index),
             waits_for: (deadlock.blocker(index)).map(|next| Identity::new(&deadlock.threads[next])),
             leads_to: None,
@@ -179,6 +186,13 @@ impl Member {
             skipped: 0,
         }
     }
+}
+
+/// Drops the frames of the Rust crate, which is linked into its caller, from the top of a stack.
+fn drop_runtime(stack: &mut Vec<Frame>) {
+    let top = (stack.iter()).take_while(|frame| frame.is_runtime || frame.is_standard);
+    let last = top.enumerate().filter(|(_, frame)| frame.is_runtime).last();
+    stack.drain(..last.map_or(0, |(index, _)| index + 1));
 }
 
 /// The innermost frame outside the standard library, or else the outermost.

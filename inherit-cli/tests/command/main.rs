@@ -8,6 +8,7 @@ mod manual;
 mod report;
 mod routes;
 mod run;
+mod rust;
 mod session;
 mod signals;
 mod support;

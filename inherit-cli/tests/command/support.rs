@@ -6,7 +6,7 @@ use std::fs::{self, Permissions};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
-use inherit_tests::{Outcome, Run, compiler, stdout_of};
+use inherit_tests::{Outcome, Run, compiler, rust_compiler, stdout_of};
 use tempfile::TempDir;
 
 /// Put before a command, this preloads the library without `inherit run`.
@@ -36,9 +36,14 @@ impl Scratch {
 
     /// Builds a source of `tests/programs` as `output`.
     pub fn build(&self, name: &str, output: impl AsRef<Path>, flags: &[&str]) {
-        let mut command = compiler(name.ends_with(".cpp"));
-        command.args(["-O1", "-g", "-pthread", "-D_GNU_SOURCE", "-o"]);
-        command.arg(self.path("").join(output));
+        let mut command = if name.ends_with(".rs") {
+            rust_compiler()
+        } else {
+            let mut command = compiler(name.ends_with(".cpp"));
+            command.args(["-O1", "-g", "-pthread", "-D_GNU_SOURCE"]);
+            command
+        };
+        command.arg("-o").arg(self.path("").join(output));
         stdout_of(command.arg(source(name)).args(flags));
     }
 

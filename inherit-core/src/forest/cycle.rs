@@ -10,6 +10,7 @@ use crate::want::{Access, Request, Role, Want};
 
 /// Why a thread cannot go on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(u8)]
 pub enum Hang {
     /// It is on a cycle that a loan breaks.
     Cycle,
@@ -32,6 +33,7 @@ pub enum Hang {
 /// One thread of a [`Cycle`].
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
+#[repr(C)]
 pub struct Member {
     /// The kernel's id for the thread, or zero if that is no longer known.
     pub thread_id: u32,
@@ -200,28 +202,25 @@ impl Cycle {
         }))
     }
 
-    /// Takes the loan off the counters, and keeps the borrower in `stop` so that it is never used.
-    ///
-    /// ```
-    /// // SAFETY: the observer neither unwinds nor touches a lock.
-    /// unsafe { inherit_core::raw::observe_loans(|cycle| cycle.refuse(std::process::abort)) };
-    /// ```
-    pub fn refuse(&self, stop: fn() -> !) -> ! {
+    /// Takes the loan off the counters.
+    pub(super) fn uncount(&self) {
         if self.goes_on {
             self.thread.loans_taken.take_one();
         }
-        stop()
     }
 
-    /// Shows the hang to the observer. Call it outside the forest lock.
+    /// Shows the hang to the observer or, if this copy has none, to the preload library. Call it outside
+    /// the forest lock.
     #[cold]
     pub(crate) fn report(&mut self) {
+        self.frame = Frame::here();
         let observer = OBSERVER.load(Acquire);
         if !observer.is_null() {
-            self.frame = Frame::here();
             // SAFETY: `observe_loans` stored a function of this type.
             let observer = unsafe { core::mem::transmute::<*mut (), fn(&Cycle)>(observer) };
             observer(self);
+        } else if !cfg!(loom) {
+            super::reporter::show(self);
         }
     }
 }

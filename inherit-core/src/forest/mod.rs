@@ -28,6 +28,7 @@ mod non_owner;
 mod participant;
 mod presence;
 mod proof;
+mod reporter;
 mod search;
 mod watch;
 
@@ -46,6 +47,7 @@ pub(crate) use presence::{
 };
 pub(crate) use proof::REPORT_AFTER;
 pub use proof::{Policy, set_policy};
+pub use reporter::{Reporter, SharedCycle, SharedMember, SourceLine};
 pub(crate) use search::Visit;
 pub(crate) use watch::Watch;
 

@@ -1,8 +1,10 @@
 //! The threads of a cycle, as programs see them.
 
+use core::panic::Location;
+
 use super::{Cycle, Loan};
 use crate::thread::Record;
-use crate::want::Access;
+use crate::want::{Access, Role};
 
 /// What a [`Participant`] waits for. The last three occur only under the preload library.
 ///
@@ -44,7 +46,7 @@ impl Wait {
     }
 }
 
-/// One thread of a cycle. The places in the code are addresses, or zero if unknown.
+/// One thread of a cycle.
 ///
 /// ```
 /// inherit_core::set_loan_callback(|cycle| {
@@ -61,18 +63,24 @@ pub struct Participant {
     /// The [address](crate::InheritLock::address) of the lock that it holds or is queued to write,
     /// and that another thread wants. Zero if it is the thread itself that is waited for.
     pub holds: usize,
-    /// Where it took that lock.
+    /// An address in the calling module that stands for the call that took that lock, or zero if
+    /// unknown.
     pub held_at: usize,
+    /// The file and line of that call.
+    pub held_location: Option<&'static Location<'static>>,
     /// The address of what it wants, or zero in a join.
     pub wants: usize,
-    /// Where it asked for that.
+    /// Stands for the call that asked for that, as `held_at` does.
     pub wanted_at: usize,
+    /// The file and line of that call.
+    pub wanted_location: Option<&'static Location<'static>>,
     /// What kind of thing it wants.
     pub wait: Wait,
     /// Whether the borrower has entered its critical section.
     pub lends: bool,
     /// The id of the thread of the cycle that it waits for. Zero for the borrower.
     pub waits_for: u32,
+    pub(crate) is_queued_writer: bool,
 }
 
 impl Loan {
@@ -86,16 +94,21 @@ impl Loan {
         members.map(|member| Participant {
             id: member.thread_id,
             holds: member.holds,
-            held_at: member.held_at.0,
+            held_at: member.held_at.address(),
+            // SAFETY: the site is of this copy's cycle.
+            held_location: unsafe { member.held_at.location() },
             wants: if member.access == Access::Join {
                 0
             } else {
                 member.wants
             },
-            wanted_at: member.wanted_at.0,
+            wanted_at: member.wanted_at.address(),
+            // SAFETY: as above.
+            wanted_location: unsafe { member.wanted_at.location() },
             wait: Wait::of(member.access),
             lends: member.lends,
             waits_for: member.waits_for,
+            is_queued_writer: member.role == Role::QueuedWriter,
         })
     }
 }

@@ -41,7 +41,10 @@ pub use release::NotHeld;
 pub use rwlock::RawRwLock;
 
 pub use crate::callback::{LoanHook, NewLoan, set_loan_hook};
-pub use crate::forest::{Cycle, Hang, Member, Policy, observe_loans, set_policy};
+pub use crate::forest::{
+    Cycle, Hang, Member, Policy, Reporter, SharedCycle, SharedMember, SourceLine, observe_loans,
+    set_policy,
+};
 pub use crate::frame::Frame;
 pub use crate::request::{Options, Patience, Site};
 pub use crate::rw_word::{Mode, Preference};

@@ -3,66 +3,8 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, PoisonError, RwLock};
 
-use crate::Participant;
+use super::Cycle;
 use crate::raw::{LoanHook, NewLoan, set_loan_hook};
-
-/// A wait-for cycle as it was when a loan broke it. It may be kept, or sent to another thread.
-///
-/// ```
-/// let (sender, cycles) = std::sync::mpsc::channel::<inherit_core::Cycle>();
-/// inherit_core::set_loan_callback(move |cycle| drop(sender.send(cycle)));
-/// assert_eq!(cycles.try_iter().count(), 0);
-/// ```
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Cycle(Vec<Participant>);
-
-impl Cycle {
-    /// All its threads, from the borrower on. Each wants the lock that the next one holds, and the
-    /// last one a lock of the borrower. If there are several lenders, each starts a path that
-    /// ends at an earlier thread: see [`Participant::waits_for`].
-    ///
-    /// ```
-    /// inherit_core::set_loan_callback(|cycle| eprintln!("{} threads", cycle.threads().len()));
-    /// ```
-    pub fn threads(&self) -> &[Participant] {
-        &self.0
-    }
-
-    /// The thread that closed the cycle, and got the lock that it wanted as a loan.
-    ///
-    /// ```
-    /// inherit_core::set_loan_callback(|cycle| eprintln!("{:#x} was lent", cycle.borrower().wants));
-    /// ```
-    pub fn borrower(&self) -> &Participant {
-        &self.0[0]
-    }
-
-    /// The blocked holder of the lent lock, or the first of several.
-    ///
-    /// A loan of an [`InheritRwLock`](crate::InheritRwLock) may have no lender. This is then the
-    /// queued writer that was overtaken or, in a lone upgrade, the borrower itself.
-    ///
-    /// ```
-    /// inherit_core::set_loan_callback(|cycle| {
-    ///     assert_eq!(cycle.lender().holds, cycle.borrower().wants);
-    /// });
-    /// ```
-    pub fn lender(&self) -> &Participant {
-        let first = self.lenders().next().or(self.0.get(1));
-        first.unwrap_or(self.borrower())
-    }
-
-    /// The threads whose critical sections the borrower has entered.
-    ///
-    /// ```
-    /// inherit_core::set_loan_callback(|cycle| {
-    ///     assert!(cycle.lenders().all(|lender| lender.holds == cycle.borrower().wants));
-    /// });
-    /// ```
-    pub fn lenders(&self) -> impl Iterator<Item = &Participant> {
-        self.0.iter().filter(|thread| thread.lends)
-    }
-}
 
 type Callback = Arc<dyn Fn(Cycle) + Send + Sync>;
 
@@ -128,7 +70,7 @@ fn call(loan: &NewLoan, _: [*mut (); 2]) {
         let callback = current.clone();
         drop(current);
         if let Some(callback) = callback {
-            callback(Cycle(loan.participants().collect()));
+            callback(Cycle::new(loan.participants().collect()));
         }
     }));
     // The destructor of a panic's payload may panic too.

@@ -196,6 +196,7 @@ impl<T: ?Sized, K: Kind> InheritLock<T, K> {
     /// assert_eq!(lock.lock().unwrap().get(), 3);
     /// ```
     #[inline]
+    #[track_caller]
     pub fn lock(&self) -> LockResult<Guard<'_, T, K>> {
         self.guard(|| Patience::Forever)
     }
@@ -210,6 +211,7 @@ impl<T: ?Sized, K: Kind> InheritLock<T, K> {
     /// });
     /// ```
     #[inline]
+    #[track_caller]
     pub fn try_lock(&self) -> LockResult<Guard<'_, T, K>> {
         self.guard(|| Patience::Try)
     }
@@ -223,6 +225,7 @@ impl<T: ?Sized, K: Kind> InheritLock<T, K> {
     /// assert_eq!(guard.unwrap().get(), 1);
     /// ```
     #[inline]
+    #[track_caller]
     pub fn try_lock_for(&self, timeout: Duration) -> LockResult<Guard<'_, T, K>> {
         self.guard(|| Patience::Until(Deadline::after(timeout)))
     }
@@ -284,6 +287,7 @@ impl<T: ?Sized, K: Kind> InheritLock<T, K> {
     }
 
     #[inline(always)]
+    #[track_caller]
     fn guard(&self, patience: impl FnOnce() -> Patience) -> LockResult<Guard<'_, T, K>> {
         let site = Site::here();
         // SAFETY: the options say that the lock is movable, and not released at exit.
@@ -316,6 +320,7 @@ impl<T: ?Sized, K: Kind> InheritLock<T, K> {
         Ok(Standing::new(hold, std::thread::panicking()))
     }
 
+    #[track_caller]
     pub(super) fn acquire(&self, patience: Patience) -> Result<Hold, AcquireError> {
         // SAFETY: as in `guard`.
         unsafe {

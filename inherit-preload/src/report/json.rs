@@ -4,7 +4,7 @@ use std::fmt::{self, Display, Formatter, Write};
 
 use inherit_words::{Aside, Term};
 
-use super::scene::{Place, Scene, Verdict};
+use super::scene::{Place, Scene, Source, Verdict};
 use super::seen::Tally;
 use super::{List, sys};
 use crate::settings::{Action, RESCUE_AFTER};
@@ -104,6 +104,10 @@ fn thread(out: &mut List<u8>, scene: &Scene, index: usize) -> fmt::Result {
         write!(out, r#","{key}":"#)?;
         place(out, scene, value)?;
     }
+    if let Some(site) = &thread.wanted_at {
+        out.write_str(r#","wanted_at":"#)?;
+        place(out, scene, site)?;
+    }
     array(out, "stack", thread.stack().iter(), |out, frame| {
         place(out, scene, frame)
     })?;
@@ -114,6 +118,10 @@ fn place(out: &mut List<u8>, scene: &Scene, place: &Place) -> fmt::Result {
     write!(out, r#"{{"address":"{:#x}""#, place.address)?;
     if let Some((index, offset)) = place.binary {
         write!(out, r#","module":{index},"offset":"{offset:#x}""#)?;
+    }
+    if let Some(Source { file, line, column }) = place.source {
+        let file = Quoted(scene.string(file));
+        write!(out, r#","file":{file},"line":{line},"column":{column}"#)?;
     }
     if let Some(symbol) = place.symbol {
         let (name, offset) = (

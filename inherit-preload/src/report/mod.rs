@@ -17,7 +17,7 @@ mod text;
 
 use std::sync::atomic::{AtomicBool, Ordering::*};
 
-use inherit_core::raw::{self, Cycle};
+use inherit_core::raw::{self, Reporter, SharedCycle};
 
 pub(crate) use self::list::List;
 pub(crate) use self::output::{say, stood_aside};
@@ -28,6 +28,11 @@ use crate::settings::{self, Action, ON_DEADLOCK, QUIET, STATS};
 
 /// How long a thread that is to abort lets another finish its report of the same cycle.
 const ABORT_GRACE_SECONDS: i64 = 2;
+
+/// Where the other copies of the runtime, such as the Rust crate's, send their hangs.
+// SAFETY: the function neither panics nor touches a lock.
+static REPORTER: Reporter = unsafe { Reporter::new(on_hang) };
+inherit_core::offer_table!(REPORTER: Reporter);
 
 pub(crate) fn prepare() {
     observe_loans();
@@ -47,7 +52,7 @@ pub(crate) fn observe_loans() {
     if !OBSERVING.load(Acquire) {
         // SAFETY: none of these functions panics or touches a lock.
         unsafe {
-            raw::observe_loans(on_hang);
+            raw::observe_loans(|cycle| on_hang(&cycle.shared()));
             raw::set_policy(&crate::lending::POLICY);
         }
         OBSERVING.store(true, Release);
@@ -55,7 +60,7 @@ pub(crate) fn observe_loans() {
 }
 
 /// Most recurrences make no system call.
-fn on_hang(cycle: &Cycle) {
+extern "C" fn on_hang(cycle: &SharedCycle) {
     let verdict = verdict(cycle);
     let tally = seen::note(cycle, verdict);
     match tally {
@@ -70,12 +75,12 @@ fn on_hang(cycle: &Cycle) {
             if tally.is_some_and(|tally| tally.count > 1) {
                 sys::undisturbed(|| sys::sleep(Some(ABORT_GRACE_SECONDS)));
             }
-            if cycle.goes_on() {
+            if cycle.goes_on {
                 cycle.refuse(std::process::abort)
             }
             std::process::abort()
         }
-        Verdict::Deadlock(Action::Wait) if cycle.goes_on() => cycle.refuse(|| {
+        Verdict::Deadlock(Action::Wait) if cycle.goes_on => cycle.refuse(|| {
             loop {
                 sys::sleep(None);
             }
@@ -84,9 +89,9 @@ fn on_hang(cycle: &Cycle) {
     }
 }
 
-fn verdict(cycle: &Cycle) -> Verdict {
-    match (ON_DEADLOCK.get(), terms::hang(cycle.hang()).is_final()) {
-        (action, _) if cycle.goes_on() => Verdict::Deadlock(action),
+fn verdict(cycle: &SharedCycle) -> Verdict {
+    match (ON_DEADLOCK.get(), terms::hang(cycle.hang).is_final()) {
+        (action, _) if cycle.goes_on => Verdict::Deadlock(action),
         (Action::Abort, true) => Verdict::Deadlock(Action::Abort),
         (_, true) => Verdict::Deadlock(Action::Wait),
         _ => Verdict::Suspicion,
@@ -94,7 +99,7 @@ fn verdict(cycle: &Cycle) -> Verdict {
 }
 
 #[cold]
-fn report(cycle: &Cycle, id: u64, verdict: Verdict) {
+fn report(cycle: &SharedCycle, id: u64, verdict: Verdict) {
     if QUIET.get() && !output::has_readers() {
         return;
     }

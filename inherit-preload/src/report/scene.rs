@@ -1,6 +1,6 @@
 //! Gathering all that a report says, while the cycle stands still.
 
-use inherit_core::raw::{Cycle, Member};
+use inherit_core::raw::{SharedCycle, SharedMember, Site, SourceLine};
 use inherit_words::{Access, Diagnosis, Hang, Part, Role};
 
 use super::inspect::{self, Memory, Module, procfs};
@@ -49,6 +49,8 @@ pub(super) struct Thread {
     pub(super) held_at: Place,
     pub(super) access: Access,
     pub(super) wants: Place,
+    /// Only where the caller has named its source line. Otherwise the stack begins with the site.
+    pub(super) wanted_at: Option<Place>,
     /// The id of the thread that it joins.
     pub(super) joins: Option<u32>,
     pub(super) lends: bool,
@@ -58,13 +60,22 @@ pub(super) struct Thread {
     depth: usize,
 }
 
-/// The address of a lock, or a return address.
+/// A place in the source, as a Rust caller names it.
+#[derive(Clone, Copy)]
+pub(super) struct Source {
+    pub(super) file: Span,
+    pub(super) line: u32,
+    pub(super) column: u32,
+}
+
+/// The address of a lock, a return address, or the address at which a Rust caller keeps its source line.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Place {
     pub(super) address: usize,
     /// An index into [`Scene::binaries`], and the address as that file has it.
     pub(super) binary: Option<(usize, usize)>,
     pub(super) symbol: Option<Symbol>,
+    pub(super) source: Option<Source>,
 }
 
 /// The file of a module. Its size and time are zero if it is gone.
@@ -84,10 +95,10 @@ impl Thread {
 }
 
 impl Scene {
-    pub(super) fn of(cycle: &Cycle, id: u64, verdict: Verdict) -> Self {
+    pub(super) fn of(cycle: &SharedCycle, id: u64, verdict: Verdict) -> Self {
         let mut scene = Self {
             id,
-            hang: terms::hang(cycle.hang()),
+            hang: terms::hang(cycle.hang),
             verdict,
             threads: List::new(),
             binaries: List::new(),
@@ -97,10 +108,10 @@ impl Scene {
         if let Some(program) = Module::program(memory) {
             scene.index_of(memory, program);
         }
-        for member in [cycle.borrower()].into_iter().chain(cycle.blocked()) {
+        cycle.for_each_member(|member| {
             let thread = scene.thread(memory, member);
             scene.threads.push(thread);
-        }
+        });
         scene
     }
 
@@ -145,13 +156,15 @@ impl Scene {
         self.path(0)
     }
 
-    fn thread(&mut self, memory: &Memory, member: Member) -> Thread {
+    fn thread(&mut self, memory: &Memory, shared: &SharedMember) -> Thread {
+        let member = shared.member;
         let access = terms::access(&member);
         let exists = access != Access::Nothing;
         let joins = (access == Access::Join).then_some(member.wants as u32);
         let wants = if joins.is_some() { 0 } else { member.wants };
+        let wanted_at = self.source(memory, member.wanted_at, shared.wanted_on);
         // The site is known even where unwinding fails.
-        let site = Some(member.wanted_at.0).filter(|&site| site != 0);
+        let site = Some(member.wanted_at.0).filter(|&site| site != 0 && wanted_at.is_none());
         let mut callers = inspect::callers(memory, member.frame)
             .take_while(|_| member.frame.ip != 0)
             .peekable();
@@ -172,15 +185,26 @@ impl Scene {
             name,
             role: terms::role(member.role),
             holds: self.place(memory, member.holds, member.holds),
-            held_at: self.code(memory, member.held_at.0),
+            held_at: (self.source(memory, member.held_at, shared.held_on))
+                .unwrap_or_else(|| self.code(memory, member.held_at.0)),
             access,
             wants: self.place(memory, wants, wants),
+            wanted_at,
             joins,
             lends: member.lends,
             waits_for: member.waits_for,
             frames,
             depth,
         }
+    }
+
+    fn source(&mut self, memory: &Memory, site: Site, source: SourceLine) -> Option<Place> {
+        let (file, line, column) = source.get()?;
+        let file = self.keep(file);
+        Some(Place {
+            source: Some(Source { file, line, column }),
+            ..self.place(memory, site.address(), site.address())
+        })
     }
 
     /// A call may be the last instruction of its function.
@@ -201,6 +225,7 @@ impl Scene {
                 name: self.keep(&symbol.name),
                 start: symbol.start,
             }),
+            source: None,
         }
     }
 

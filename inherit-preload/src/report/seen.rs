@@ -2,7 +2,7 @@
 
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, Ordering::Relaxed};
 
-use inherit_core::raw::{Cycle, Member, epoch};
+use inherit_core::raw::{Cycle, SharedCycle, SharedMember, epoch};
 
 use super::scene::Verdict;
 
@@ -37,7 +37,7 @@ pub(super) struct Tally {
 }
 
 /// Counts the cycle, unless it is new and the table is full.
-pub(super) fn note(cycle: &Cycle, verdict: Verdict) -> Option<Tally> {
+pub(super) fn note(cycle: &SharedCycle, verdict: Verdict) -> Option<Tally> {
     let id = fingerprint(cycle);
     let claim = |slot: &&Slot| match slot.id.load(Relaxed) {
         0 => (slot.id.compare_exchange(0, id, Relaxed, Relaxed))
@@ -57,7 +57,7 @@ pub(super) fn note(cycle: &Cycle, verdict: Verdict) -> Option<Tally> {
 
 /// Whether [`note`] has counted such a cycle.
 pub(crate) fn has_seen(cycle: &Cycle) -> bool {
-    let id = fingerprint(cycle);
+    let id = fingerprint(&cycle.shared());
     let mut ids = slots_for(id).map(|slot| slot.id.load(Relaxed));
     ids.find(|&found| found == id || found == 0) == Some(id)
 }
@@ -82,12 +82,14 @@ pub(super) fn deadlocks() -> impl Iterator<Item = Tally> {
 
 /// A sum, so that it does not matter which member closed the cycle. Never zero, and new in
 /// the child of a fork. A suspicion differs from the rescue that follows it.
-fn fingerprint(cycle: &Cycle) -> u64 {
-    let sites = |member: Member| mix(mix(member.held_at.0 as u64) ^ member.wanted_at.0 as u64);
-    let members = cycle.blocked().chain([cycle.borrower()]);
-    let kind = (cycle.hang() as u64) << 1 | u64::from(cycle.goes_on());
-    let process = mix(u64::from(epoch()) << 8 | kind);
-    members.map(sites).fold(process, u64::wrapping_add).max(1)
+fn fingerprint(cycle: &SharedCycle) -> u64 {
+    let kind = (cycle.hang as u64) << 1 | u64::from(cycle.goes_on);
+    let mut sum = mix(u64::from(epoch()) << 8 | kind);
+    cycle.for_each_member(|SharedMember { member, .. }| {
+        let sites = mix(mix(member.held_at.0 as u64) ^ member.wanted_at.0 as u64);
+        sum = sum.wrapping_add(sites);
+    });
+    sum.max(1)
 }
 
 fn mix(value: u64) -> u64 {

@@ -4,9 +4,9 @@ use std::cell::Cell;
 use std::ffi::c_int;
 use std::mem::MaybeUninit;
 
-use inherit_core::{Counters, counters};
+use inherit_core::Counters;
 
-use super::{output, seen};
+use super::{REPORTER, output, seen};
 use crate::host::keeping_errno;
 
 /// Out of the way of the descriptors that programs expect `open` to give.
@@ -55,7 +55,7 @@ fn stderr_copy() -> Option<c_int> {
 }
 
 extern "C" fn start_child() {
-    STATE.counted_by_parent.set(Some(counters()));
+    STATE.counted_by_parent.set(Some(REPORTER.counters()));
     // A daemon that kept the copy would keep its starter's pipe open.
     keeping_errno(|| {
         if let Some(copy) = stderr_copy() {
@@ -68,7 +68,7 @@ extern "C" fn start_child() {
 
 pub(super) fn print() {
     let inherited = STATE.counted_by_parent.get().unwrap_or_default();
-    let counted = counters().since(inherited);
+    let counted = REPORTER.counters().since(inherited);
     output::say_to(
         stderr_copy().unwrap_or(libc::STDERR_FILENO),
         format_args!(

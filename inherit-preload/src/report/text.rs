@@ -94,6 +94,9 @@ fn waiting(out: &mut List<u8>, scene: &Scene, thread: &Thread) -> fmt::Result {
         (Access::Condition, _) => writeln!(out, "    {verb} condition {object}{manner}"),
         _ => writeln!(out, "    {verb} lock {object}{manner}"),
     }?;
+    if let Some(site) = thread.wanted_at {
+        writeln!(out, "      asked for at {}", Shown(scene, site))?;
+    }
     for (number, &frame) in thread.stack().iter().enumerate() {
         writeln!(out, "      #{number} {}", Shown(scene, frame))?;
     }
@@ -129,12 +132,20 @@ impl Display for Thread {
     }
 }
 
-/// `symbol+offset (module+offset)`, or as much of that as is known.
+/// `file:line`, or `symbol+offset (module+offset)`, or as much of that as is known.
 struct Shown<'a>(&'a Scene, Place);
 
 impl Display for Shown<'_> {
     fn fmt(&self, out: &mut Formatter) -> fmt::Result {
         let Self(scene, place) = *self;
+        if let Some(source) = place.source {
+            return write!(
+                out,
+                "{}:{}",
+                Escaped(scene.string(source.file)),
+                source.line
+            );
+        }
         let Some((binary, offset)) = place.binary else {
             return match place.address {
                 0 => out.write_str("an unknown place"),

@@ -26,6 +26,8 @@ pub(crate) struct Frame {
     pub is_inlined: bool,
     /// Whether the function belongs to the standard library of C++ or Rust.
     pub is_standard: bool,
+    /// Whether it belongs to `inherit-core`.
+    pub is_runtime: bool,
 }
 
 /// The binaries that were looked at lately, or why they cannot be used.
@@ -54,6 +56,9 @@ impl Symbols {
 
     /// The functions at a return address, innermost first. There is at least one.
     pub fn frames(&mut self, modules: &[Module], place: &Place) -> Vec<Frame> {
+        if let Some(file) = &place.file {
+            return vec![Frame::named(file, place.line)];
+        }
         let call = place.offset.saturating_sub(1);
         let binary = self.binary(modules, place);
         let mut found = binary.map_or_else(Vec::new, |binary| binary.frames(call));
@@ -120,6 +125,19 @@ impl Frame {
             has_line: file.is_some(),
             is_inlined,
             is_standard,
+            is_runtime: source.function.as_deref().is_some_and(names::is_runtime),
+        }
+    }
+
+    /// A source line that the program itself has named.
+    fn named(file: &str, line: u32) -> Self {
+        Self {
+            function: None,
+            location: printable(&format!("{}:{line}", from_working_directory(file))),
+            has_line: true,
+            is_inlined: false,
+            is_standard: false,
+            is_runtime: false,
         }
     }
 

@@ -33,6 +33,13 @@ pub(super) fn is_standard(function: Option<&str>, file: Option<&str>) -> bool {
     function.is_some_and(by_name) || file.is_some_and(by_file)
 }
 
+/// Whether a function, by its mangled name, is part of `inherit-core` or implements one of its traits.
+pub(super) fn is_runtime(function: &str) -> bool {
+    let name = demangle(function);
+    name.trim_start_matches('<').starts_with("inherit_core::")
+        || name.contains(" as inherit_core::")
+}
+
 #[cfg(test)]
 mod tests {
     use super::demangle;

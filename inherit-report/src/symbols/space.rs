@@ -92,8 +92,7 @@ impl AddressSpace {
                 address,
                 module: Some(index),
                 offset: address - bias,
-                symbol: None,
-                symbol_offset: 0,
+                ..Place::default()
             }),
             _ => None,
         }

@@ -10,6 +10,9 @@
 //! | 2 | The C API |
 //! | 3 | The preload library's reports |
 
+// Other copies read these atomics, so they cannot be loom's.
+#![cfg_attr(loom, allow(clippy::disallowed_types))]
+
 mod module;
 mod pin;
 

@@ -83,6 +83,7 @@ impl<T: ?Sized> InheritRwLock<T> {
     /// assert_eq!(outer.get() + inner.get(), 2);
     /// ```
     #[inline]
+    #[track_caller]
     pub fn read(&self) -> LockResult<ReadGuard<'_, T>> {
         self.guard(Mode::Read, ReadGuard::new, || Patience::Forever)
     }
@@ -97,6 +98,7 @@ impl<T: ?Sized> InheritRwLock<T> {
     /// });
     /// ```
     #[inline]
+    #[track_caller]
     pub fn try_read(&self) -> LockResult<ReadGuard<'_, T>> {
         self.guard(Mode::Read, ReadGuard::new, || Patience::Try)
     }
@@ -110,6 +112,7 @@ impl<T: ?Sized> InheritRwLock<T> {
     /// assert_eq!(guard.unwrap().get(), 1);
     /// ```
     #[inline]
+    #[track_caller]
     pub fn try_read_for(&self, timeout: Duration) -> LockResult<ReadGuard<'_, T>> {
         self.guard(Mode::Read, ReadGuard::new, || within(timeout))
     }
@@ -141,6 +144,7 @@ impl<T: ?Sized> InheritRwLock<T> {
     /// assert_eq!(cache.into_inner().unwrap(), Some(42));
     /// ```
     #[inline]
+    #[track_caller]
     pub fn write(&self) -> LockResult<WriteGuard<'_, T>> {
         self.guard(Mode::Write, WriteGuard::new, || Patience::Forever)
     }
@@ -156,6 +160,7 @@ impl<T: ?Sized> InheritRwLock<T> {
     /// assert!(lock.try_write().is_ok());
     /// ```
     #[inline]
+    #[track_caller]
     pub fn try_write(&self) -> LockResult<WriteGuard<'_, T>> {
         self.guard(Mode::Write, WriteGuard::new, || Patience::Try)
     }
@@ -169,6 +174,7 @@ impl<T: ?Sized> InheritRwLock<T> {
     /// guard.unwrap().set(2);
     /// ```
     #[inline]
+    #[track_caller]
     pub fn try_write_for(&self, timeout: Duration) -> LockResult<WriteGuard<'_, T>> {
         self.guard(Mode::Write, WriteGuard::new, || within(timeout))
     }
@@ -225,6 +231,7 @@ impl<T: ?Sized> InheritRwLock<T> {
     }
 
     #[inline(always)]
+    #[track_caller]
     fn guard<'a, G>(
         &'a self,
         mode: Mode,

@@ -25,6 +25,7 @@ pub(super) struct State {
 
 impl State {
     #[inline(always)]
+    #[track_caller]
     pub(super) fn acquire(
         &self,
         mode: Mode,
