@@ -202,6 +202,19 @@ impl Cycle {
         }))
     }
 
+    /// A hash of the kind of hang and its call sites. It is a sum, so that it does not matter which member
+    /// closed the cycle. A suspicion differs from the rescue that follows it.
+    pub fn fingerprint(&self) -> u64 {
+        fn mix(value: u64) -> u64 {
+            let product = u128::from(value) * 0x9e37_79b9_7f4a_7c15;
+            product as u64 ^ (product >> 64) as u64
+        }
+        let sites = |member: Member| mix(mix(member.held_at.0 as u64) ^ member.wanted_at.0 as u64);
+        let members = self.blocked().chain([self.borrower()]);
+        let kind = (self.hang as u64) << 1 | u64::from(self.goes_on);
+        members.map(sites).fold(mix(kind), u64::wrapping_add)
+    }
+
     /// Takes the loan off the counters.
     pub(super) fn uncount(&self) {
         if self.goes_on {

@@ -62,6 +62,8 @@ pub struct SharedCycle<'a> {
     cycle: &'a Cycle,
     visit_members: unsafe extern "C" fn(&Cycle, Visit, *mut c_void),
     uncount: extern "C" fn(&Cycle),
+    /// See [`Cycle::fingerprint`].
+    pub fingerprint: u64,
     /// The kind of hang.
     pub hang: Hang,
     /// Whether the thread has got its lock, by a loan or a rescue.
@@ -92,6 +94,7 @@ impl Cycle {
             cycle: self,
             visit_members,
             uncount,
+            fingerprint: self.fingerprint(),
             hang: self.hang(),
             goes_on: self.goes_on(),
         }
@@ -99,7 +102,8 @@ impl Cycle {
 }
 
 impl SharedCycle<'_> {
-    /// Shows `visit` the calling thread, and then the [others](Cycle::blocked).
+    /// Shows `visit` the calling thread, and then the [others](Cycle::blocked). It takes more stack
+    /// than a lock call may count on.
     pub fn for_each_member<F: FnMut(&SharedMember)>(&self, mut visit: F) {
         unsafe extern "C" fn call<F: FnMut(&SharedMember)>(it: &SharedMember, data: *mut c_void) {
             // SAFETY: this is the pointer given below.

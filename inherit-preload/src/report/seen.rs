@@ -2,7 +2,7 @@
 
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, Ordering::Relaxed};
 
-use inherit_core::raw::{Cycle, SharedCycle, SharedMember, epoch};
+use inherit_core::raw::{Cycle, SharedCycle, epoch};
 
 use super::scene::Verdict;
 
@@ -38,7 +38,7 @@ pub(super) struct Tally {
 
 /// Counts the cycle, unless it is new and the table is full.
 pub(super) fn note(cycle: &SharedCycle, verdict: Verdict) -> Option<Tally> {
-    let id = fingerprint(cycle);
+    let id = id_of(cycle.fingerprint);
     let claim = |slot: &&Slot| match slot.id.load(Relaxed) {
         0 => (slot.id.compare_exchange(0, id, Relaxed, Relaxed))
             .err()
@@ -57,7 +57,7 @@ pub(super) fn note(cycle: &SharedCycle, verdict: Verdict) -> Option<Tally> {
 
 /// Whether [`note`] has counted such a cycle.
 pub(crate) fn has_seen(cycle: &Cycle) -> bool {
-    let id = fingerprint(&cycle.shared());
+    let id = id_of(cycle.fingerprint());
     let mut ids = slots_for(id).map(|slot| slot.id.load(Relaxed));
     ids.find(|&found| found == id || found == 0) == Some(id)
 }
@@ -80,19 +80,10 @@ pub(super) fn deadlocks() -> impl Iterator<Item = Tally> {
     })
 }
 
-/// A sum, so that it does not matter which member closed the cycle. Never zero, and new in
-/// the child of a fork. A suspicion differs from the rescue that follows it.
-fn fingerprint(cycle: &SharedCycle) -> u64 {
-    let kind = (cycle.hang as u64) << 1 | u64::from(cycle.goes_on);
-    let mut sum = mix(u64::from(epoch()) << 8 | kind);
-    cycle.for_each_member(|SharedMember { member, .. }| {
-        let sites = mix(mix(member.held_at.0 as u64) ^ member.wanted_at.0 as u64);
-        sum = sum.wrapping_add(sites);
-    });
-    sum.max(1)
-}
-
-fn mix(value: u64) -> u64 {
-    let product = u128::from(value) * 0x9e37_79b9_7f4a_7c15;
-    product as u64 ^ (product >> 64) as u64
+/// Never zero, and new in the child of a fork.
+fn id_of(fingerprint: u64) -> u64 {
+    const ODD: u64 = 0xd6e8_feb8_6659_fd93;
+    fingerprint
+        .wrapping_add(u64::from(epoch()).wrapping_mul(ODD))
+        .max(1)
 }
