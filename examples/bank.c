@@ -1,5 +1,4 @@
 /* Random bank transfers that lock the two accounts in no agreed order. */
-#include <errno.h>
 #include <inherit.h>
 #include <pthread.h>
 
@@ -8,7 +7,7 @@
 enum { ACCOUNTS = 4, TELLERS = 4, TRANSFERS_EACH = 100000, OPENING_BALANCE = 1000 };
 
 struct account {
-    inherit_lock *lock;
+    inherit_lock lock; /* All zeroes is a free lock. */
     long balance;
 };
 
@@ -17,14 +16,13 @@ static struct account accounts[ACCOUNTS];
 static void transfer(struct account *from, struct account *to, long amount)
 {
     /* Both locks first: `from` may be lent while this thread waits for `to`. */
-    CHECK(inherit_acquire(from->lock));
-    CHECK(inherit_acquire(to->lock));
+    const inherit_request both[] = {{.lock = &from->lock}, {.lock = &to->lock}};
+    CHECK(inherit_acquire_all(both, 2));
     if (from->balance >= amount) {
         from->balance -= amount;
         to->balance += amount;
     }
-    CHECK(inherit_release(to->lock));
-    CHECK(inherit_release(from->lock));
+    CHECK(inherit_release_all(both, 2));
 }
 
 static void *teller(void *seed)
@@ -39,10 +37,8 @@ static void *teller(void *seed)
 
 int main(void)
 {
-    for (int i = 0; i < ACCOUNTS; i++) {
-        accounts[i] = (struct account){inherit_create(0), OPENING_BALANCE};
-        CHECK(accounts[i].lock ? 0 : errno);
-    }
+    for (int i = 0; i < ACCOUNTS; i++)
+        accounts[i].balance = OPENING_BALANCE;
 
     pthread_t tellers[TELLERS];
     unsigned seeds[TELLERS];
@@ -58,7 +54,6 @@ int main(void)
     for (int i = 0; i < ACCOUNTS; i++) {
         total += accounts[i].balance;
         overdrawn += accounts[i].balance < 0;
-        CHECK(inherit_destroy(accounts[i].lock));
     }
     printf("after %d transfers the bank has %ld of %d, and %d accounts are overdrawn\n",
            TELLERS * TRANSFERS_EACH, total, ACCOUNTS * OPENING_BALANCE, overdrawn);

@@ -8,6 +8,9 @@
  * Functions that return int give 0 or an errno value, and leave errno alone. A null pointer gives
  * EINVAL. A call that fails has changed nothing. No function is a cancellation point, and none may
  * be called from a signal handler. Locks and conditions are private to one process.
+ *
+ * A lock or a condition may lie in a struct or a static, or come from a `create` function. Either way
+ * it must not be copied, moved or freed while it is in use.
  */
 #ifndef INHERIT_H
 #define INHERIT_H
@@ -21,9 +24,28 @@ extern "C" {
 
 struct timespec;
 
-typedef struct inherit_lock inherit_lock;
-typedef struct inherit_rwlock inherit_rwlock;
-typedef struct inherit_cond inherit_cond;
+/* Each has 64 bytes, and its fields are the library's. All zeroes is a free one with no flags. */
+typedef struct inherit_lock {
+    uint64_t private_head[3];
+    uint32_t private_flags;
+    uint32_t private_tail[9];
+} inherit_lock;
+
+typedef struct inherit_rwlock {
+    uint64_t private_words[8];
+} inherit_rwlock;
+
+typedef struct inherit_cond {
+    uint64_t private_words[8];
+} inherit_cond;
+
+/* Constant initialisers, as in `static inherit_lock lock = INHERIT_LOCK_INITIALIZER;`. `flags` is as
+ * for inherit_init(), but without INHERIT_NUMA. With other flags every acquire gives EINVAL. */
+#define INHERIT_LOCK_INITIALIZER_WITH(flags) {{0}, (flags), {0}}
+#define INHERIT_LOCK_INITIALIZER INHERIT_LOCK_INITIALIZER_WITH(0)
+#define INHERIT_RECURSIVE_LOCK_INITIALIZER INHERIT_LOCK_INITIALIZER_WITH(INHERIT_RECURSIVE)
+#define INHERIT_RWLOCK_INITIALIZER {{0}}
+#define INHERIT_COND_INITIALIZER {{0}}
 
 /* The holder may acquire the lock again. Its last release releases it. */
 #define INHERIT_RECURSIVE 0x1u
@@ -35,15 +57,19 @@ typedef struct inherit_cond inherit_cond;
 #define INHERIT_PRIORITY 0x4u
 /* For a hot lock on a machine with several sockets: contenders spin in a queue that follows the
  * machine's topology, and only its head polls the lock. It takes 12 KiB or more, and a lack of that
- * memory aborts the process. */
+ * memory aborts the process. Locks from inherit_init() share 64 such queues, which are never freed. */
 #define INHERIT_NUMA 0x8u
 
-/* Makes a free lock. `flags` is 0, or INHERIT_ flags joined by |.
- * On failure returns NULL and sets errno: ENOMEM, or EINVAL for an unknown flag, for more than one of
- * INHERIT_FIFO, INHERIT_PRIORITY and INHERIT_NUMA, or for a topology in sysfs that is malformed. */
+/* Makes a free lock in the caller's memory. `flags` is 0, or INHERIT_ flags joined by |.
+ * EINVAL: an unknown flag, more than one of INHERIT_FIFO, INHERIT_PRIORITY and INHERIT_NUMA, or a
+ *         topology in sysfs that is malformed. */
+int inherit_init(inherit_lock *lock, unsigned flags);
+
+/* Like inherit_init(), on the heap. On failure returns NULL and sets errno: EINVAL or ENOMEM. */
 inherit_lock *inherit_create(unsigned flags);
 
-/* Frees a lock. No other thread may be about to use it, or be just entering an acquire of it.
+/* Frees a lock from inherit_create(). Any other owns nothing, so for it this is only a check, and may
+ * be left out. No other thread may be about to use the lock, or be just entering an acquire of it.
  * EBUSY: a thread holds it, is blocked waiting for it, or waits on a condition with it. */
 int inherit_destroy(inherit_lock *lock);
 
@@ -73,11 +99,15 @@ int inherit_release(inherit_lock *lock);
  * EPERM: the caller does not hold it. */
 int inherit_was_lent(inherit_lock *lock, int *lent);
 
-/* Makes a free reader-writer lock. Readers and writers take turns, so neither starves. `flags` is 0.
- * On failure returns NULL and sets errno: EINVAL for an unknown flag, or ENOMEM. */
+/* Makes a free reader-writer lock in the caller's memory. Readers and writers take turns, so neither
+ * starves.
+ * EINVAL: `flags` is not 0. */
+int inherit_rwlock_init(inherit_rwlock *lock, unsigned flags);
+
+/* The same, on the heap. On failure returns NULL and sets errno: EINVAL or ENOMEM. */
 inherit_rwlock *inherit_rwlock_create(unsigned flags);
 
-/* Frees it. No other thread may be about to use it, or be just entering an acquire of it.
+/* Like inherit_destroy().
  * EBUSY: a thread holds it, is blocked waiting for it, or has returned its loan for a wait. */
 int inherit_rwlock_destroy(inherit_rwlock *lock);
 
@@ -113,10 +143,35 @@ int inherit_rwlock_release(inherit_rwlock *lock);
 /* Like inherit_was_lent(). Readers beside a reader do not count. */
 int inherit_rwlock_was_lent(inherit_rwlock *lock, int *lent);
 
-/* Makes a condition variable. On failure returns NULL and sets errno to ENOMEM. */
+/* One lock of a group. Set exactly one field: {.lock = &a}, {.read = &b} or {.write = &c}. */
+typedef struct inherit_request {
+    inherit_lock *lock;
+    inherit_rwlock *read;
+    inherit_rwlock *write;
+} inherit_request;
+
+/* Acquires `count` locks, in the order given. The caller cannot have looked at their data before it
+ * holds them all, so a loan on the way is forgotten: inherit_was_lent() says no, unless the caller
+ * held that lock before. Such locks may be lent meanwhile. On any error none stays acquired.
+ * `requests` may be NULL if `count` is 0. The errors are those of the single acquires, and:
+ * EDEADLK: a lock is named twice, even a recursive one or one to read.
+ * EINVAL:  a request does not name exactly one lock.
+ * ENOMEM:  there are more than 16, and no memory to compare them. */
+int inherit_acquire_all(const inherit_request *requests, size_t count);
+
+/* Undoes one acquire of each lock, the last first. They may be released one by one instead.
+ * EPERM:  the caller does not hold one of them in the way named.
+ * EINVAL: a request does not name exactly one lock, or a lock is named twice. */
+int inherit_release_all(const inherit_request *requests, size_t count);
+
+/* Makes a condition variable in the caller's memory. That may be reused as soon as every waiter has
+ * been signalled, even if they have yet to wake. */
+int inherit_cond_init(inherit_cond *cond);
+
+/* The same, on the heap. On failure returns NULL and sets errno to ENOMEM. */
 inherit_cond *inherit_cond_create(void);
 
-/* Frees a condition. That is safe right after a broadcast.
+/* Like inherit_destroy(). It is safe right after a broadcast.
  * EBUSY: a thread waits on it. */
 int inherit_cond_destroy(inherit_cond *cond);
 

@@ -4,7 +4,10 @@
 // Take the locks first, then touch the data; or ask was_lent().
 //
 // An error of inherit.h becomes a std::system_error. In unlock(), and everywhere without exceptions,
-// it is printed and the process aborts. An object that is destroyed while in use stays allocated.
+// it is printed and the process aborts.
+//
+// Mutexes and conditions have constexpr constructors and trivial destructors, so a static one works
+// before main() and at exit.
 #ifndef INHERIT_HPP
 #define INHERIT_HPP
 
@@ -66,23 +69,48 @@ template <class T> T *created(T *object, const char *call)
     return object;
 }
 
-// Owns an object of inherit.h, which keeps its address and its owner for life.
-template <class T, int (*Destroy)(T *)> class object {
+// Holds an object of inherit.h, which needs no clean-up.
+template <class T> class storage {
 public:
     using native_handle_type = T *;
 
-    object(const object &) = delete;
-    object &operator=(const object &) = delete;
+    storage(const storage &) = delete;
+    storage &operator=(const storage &) = delete;
 
-    native_handle_type native_handle() const noexcept { return handle_; }
+    native_handle_type native_handle() const noexcept { return &object_; }
 
 protected:
-    object(T *handle, const char *call) : handle_(created(handle, call)) {}
-    ~object() { Destroy(handle_); }
+    constexpr explicit storage(const T &unused) noexcept : object_(unused) {}
+    ~storage() = default;
 
 private:
-    T *const handle_;
+    mutable T object_;
 };
+
+// For flags that a constant initialiser cannot take. The library accepts or refuses them.
+template <class T> T initialised(int (*init)(T *, unsigned), unsigned flags, const char *call)
+{
+    T object = {};
+    check(init(&object, flags), call);
+    return object;
+}
+
+constexpr bool is_constant_kind(unsigned kind)
+{
+    return kind == 0 || kind == INHERIT_FIFO || kind == INHERIT_PRIORITY;
+}
+
+constexpr inherit_lock new_lock(unsigned flags)
+{
+    return is_constant_kind(flags & ~INHERIT_RECURSIVE) ? inherit_lock INHERIT_LOCK_INITIALIZER_WITH(flags)
+                                                        : initialised(inherit_init, flags, "inherit_init");
+}
+
+constexpr inherit_rwlock new_rwlock(unsigned flags)
+{
+    return flags == 0 ? inherit_rwlock INHERIT_RWLOCK_INITIALIZER
+                      : initialised(inherit_rwlock_init, flags, "inherit_rwlock_init");
+}
 
 // Every duration converts to this without overflow. On x86-64 it holds any 64-bit count exactly.
 using span = std::chrono::duration<long double, std::nano>;
@@ -158,14 +186,23 @@ template <class T> bool was_lent(int (*ask)(T *, int *), T *lock)
 
 } // namespace detail
 
-// A TimedLockable. Use it as `mutex` or `recursive_mutex`.
-template <bool Recursive> class basic_mutex : public detail::object<inherit_lock, inherit_destroy> {
-public:
-    basic_mutex() : basic_mutex(0) {}
+// Passed first to a wait, this makes it release all of the caller's locks while it sleeps.
+enum lending_t { lending };
 
-    // `flags` is 0, INHERIT_FIFO, INHERIT_PRIORITY or INHERIT_NUMA.
-    explicit basic_mutex(unsigned flags)
-        : object(inherit_create(Recursive ? flags | INHERIT_RECURSIVE : flags), "inherit_create")
+enum class alert_status { signalled, alerted };
+
+// Objects built with an earlier header have types of these names that hold only a pointer. The
+// namespace keeps the two apart in one program, and its tag does so for a variable or a result.
+inline namespace v2 __attribute__((__abi_tag__("v2"))) {
+
+// A TimedLockable. Use it as `mutex` or `recursive_mutex`.
+template <bool Recursive> class basic_mutex : public detail::storage<inherit_lock> {
+public:
+    constexpr basic_mutex() noexcept : basic_mutex(0) {}
+
+    // `flags` is 0, INHERIT_FIFO, INHERIT_PRIORITY or INHERIT_NUMA. The last is not constant.
+    constexpr explicit basic_mutex(unsigned flags)
+        : storage(detail::new_lock(Recursive ? flags | INHERIT_RECURSIVE : flags))
     {
     }
 
@@ -195,12 +232,12 @@ using timed_mutex = mutex;
 using recursive_timed_mutex = recursive_mutex;
 
 // A SharedTimedLockable. A reader may call lock() to upgrade, and then unlocks that hold first.
-class shared_mutex : public detail::object<inherit_rwlock, inherit_rwlock_destroy> {
+class shared_mutex : public detail::storage<inherit_rwlock> {
 public:
-    shared_mutex() : shared_mutex(0) {}
+    constexpr shared_mutex() noexcept : shared_mutex(0) {}
 
-    // `flags` is as for inherit_rwlock_create().
-    explicit shared_mutex(unsigned flags) : object(inherit_rwlock_create(flags), "inherit_rwlock_create") {}
+    // `flags` is as for inherit_rwlock_init().
+    constexpr explicit shared_mutex(unsigned flags) : storage(detail::new_rwlock(flags)) {}
 
     void lock() { detail::check(inherit_rwlock_acquire_write(native_handle()), "inherit_rwlock_acquire_write"); }
 
@@ -245,18 +282,13 @@ public:
 
 using shared_timed_mutex = shared_mutex;
 
-// Passed first to a wait, this makes it release all of the caller's locks while it sleeps.
-enum lending_t { lending };
-
-enum class alert_status { signalled, alerted };
-
 // Like std::condition_variable, for a std::unique_lock of a `mutex` or `recursive_mutex`. A wait
 // releases a recursive mutex whole, and returns the caller's loans for the time of the sleep.
-class condition_variable : public detail::object<inherit_cond, inherit_cond_destroy> {
+class condition_variable : public detail::storage<inherit_cond> {
     template <bool R> using guard = std::unique_lock<basic_mutex<R>>;
 
 public:
-    condition_variable() : object(inherit_cond_create(), "inherit_cond_create") {}
+    constexpr condition_variable() noexcept : storage(inherit_cond INHERIT_COND_INITIALIZER) {}
 
     void notify_one() noexcept { inherit_cond_signal(native_handle()); }
     void notify_all() noexcept { inherit_cond_broadcast(native_handle()); }
@@ -355,6 +387,8 @@ private:
         return true;
     }
 };
+
+} // namespace v2
 
 // Names a thread to alert. It may be copied, and used by any thread, even after its own has exited.
 class thread_handle {

@@ -30,6 +30,11 @@ impl SpinLock {
         self.0.load(Acquire) & !(LOCKED | SLEEPERS) == process::epoch() << EPOCH_SHIFT
     }
 
+    /// Partner: the release in [`SpinLock::with`].
+    pub(crate) fn is_locked(&self) -> bool {
+        self.0.load(Acquire) & LOCKED != 0
+    }
+
     /// Runs `body` under the lock. The first time in each process, `reset` runs before it.
     pub(crate) fn with<R>(&self, reset: impl FnOnce(), body: impl FnOnce() -> R) -> R {
         let free = process::epoch() << EPOCH_SHIFT;

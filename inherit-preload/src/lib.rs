@@ -32,6 +32,9 @@ mod settings;
 mod shared_condition;
 mod unwinder;
 
+/// The hooks use this copy of the core, even where the C API forwards to another.
+const CORE_HAS_OTHER_USERS: bool = true;
+
 ctor::declarative::ctor! {
     #[ctor(unsafe)]
     fn on_load() {

@@ -27,7 +27,7 @@ fn cpp_header_compiles_as_each_standard_with_and_without_exceptions() {
                 compiler(true)
                     .current_dir(repository().join("tests/c"))
                     .args([standard, exceptions, "-pedantic", "-fsyntax-only"])
-                    .args(["-Isupport", "api/cpp.cpp"]),
+                    .args(["-Isupport", "api/cpp.cpp", "api/statics.cpp"]),
             );
         }
     }

@@ -7,7 +7,22 @@ use inherit_core::raw::{
 };
 
 use super::lock::Lock;
-use super::{clock, create, deadline, export_with_site, status, without_unwinding};
+use super::storage::{self, Allocation, Embeddable};
+use super::{clock, deadline, status};
+
+/// Waits and signals see only its start.
+#[derive(Default)]
+#[repr(C)]
+pub(super) struct Condition {
+    raw: RawCondition,
+    allocation: Allocation,
+}
+
+impl Embeddable for Condition {
+    fn allocation(&mut self) -> &mut Allocation {
+        &mut self.allocation
+    }
+}
 
 /// A lock that a wait releases whole, however often the caller holds it.
 pub(super) struct Waiting<'a> {
@@ -51,64 +66,45 @@ pub(super) fn not_null(condition: *const RawCondition) -> Result<*const RawCondi
         .ok_or(libc::EINVAL)
 }
 
-#[unsafe(no_mangle)]
-extern "C" fn inherit_cond_create() -> *mut RawCondition {
-    create(RawCondition::new())
+pub(super) fn create() -> *mut Condition {
+    storage::create(Condition::default())
 }
 
-#[unsafe(no_mangle)]
-unsafe extern "C" fn inherit_cond_destroy(condition: *mut RawCondition) -> c_int {
+pub(super) unsafe fn init(condition: *mut Condition) -> c_int {
+    // SAFETY: the header asks that much.
+    status(|| unsafe { storage::init(condition, || Ok(Condition::default())) })
+}
+
+pub(super) unsafe fn destroy(condition: *mut Condition) -> c_int {
     status(|| {
         // SAFETY: the module's rule for pointers.
-        let this = unsafe { &*not_null(condition)? };
+        let this = unsafe { &*not_null(condition.cast())? };
         if this.has_waiters() {
             return Err(libc::EBUSY);
         }
         this.wait_until_unused();
-        // SAFETY: `create` allocated it as a `Box` would, and no thread uses it.
-        drop(unsafe { Box::from_raw(condition) });
+        // SAFETY: no thread uses it.
+        unsafe { storage::destroy(condition) };
         Ok(())
     })
 }
 
-#[unsafe(no_mangle)]
-unsafe extern "C" fn inherit_cond_signal(condition: *const RawCondition) -> c_int {
+/// The program may discard the condition after this, with no call of [`destroy`].
+pub(super) unsafe fn wake<const MOST: usize>(condition: *const RawCondition) -> c_int {
     // SAFETY: the module's rule for pointers.
-    status(|| not_null(condition).map(|this| _ = unsafe { RawCondition::signal(this) }))
+    status(|| not_null(condition).map(|this| unsafe { RawCondition::wake_and_drain(this, MOST) }))
 }
 
-#[unsafe(no_mangle)]
-unsafe extern "C" fn inherit_cond_broadcast(condition: *const RawCondition) -> c_int {
-    // SAFETY: the module's rule for pointers.
-    status(|| not_null(condition).map(|this| unsafe { RawCondition::broadcast(this) }))
-}
-
-export_with_site!(
-    inherit_cond_wait(condition: *const RawCondition, lock: *const Lock),
-    "rdx",
-    untimed_wait
-);
-export_with_site!(
-    inherit_cond_timed_wait(
-        condition: *const RawCondition,
-        lock: *const Lock,
-        clock: c_int,
-        time: *const libc::timespec
-    ),
-    "r8",
-    timed_wait
-);
-
-unsafe extern "C-unwind" fn untimed_wait(
+pub(super) unsafe fn untimed_wait(
     condition: *const RawCondition,
     lock: *const Lock,
     site: Site,
 ) -> c_int {
     // SAFETY: the module's rule for pointers.
-    without_unwinding(|| unsafe { wait(condition, lock, None, site) })
+    status(|| unsafe { wait(condition, lock, None, site) })
 }
 
-unsafe extern "C-unwind" fn timed_wait(
+pub(super) unsafe fn timed_wait(
     condition: *const RawCondition,
     lock: *const Lock,
     clock_id: c_int,
@@ -116,7 +112,7 @@ unsafe extern "C-unwind" fn timed_wait(
     site: Site,
 ) -> c_int {
     // SAFETY: the module's rule for pointers.
-    without_unwinding(|| unsafe {
+    status(|| unsafe {
         wait(
             condition,
             lock,
@@ -135,7 +131,7 @@ unsafe fn wait(
     // SAFETY: the module's rule for pointers.
     let (condition, lock) = (not_null(condition)?, unsafe { Lock::at(lock) }?);
     let waiting = Waiting::new(lock, site)?;
-    // SAFETY: `inherit_cond_destroy` refuses a condition that has waiters.
+    // SAFETY: the header has a condition stay in place while it has waiters.
     let wait = || unsafe { RawCondition::wait::<Native, _>(condition, &waiting, deadline) };
     match lock.in_use(wait)? {
         WaitOutcome::Signalled => Ok(()),

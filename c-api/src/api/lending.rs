@@ -10,7 +10,7 @@ use inherit_core::raw::{Aside, ConditionLock, Deadline, Native, RawCondition, Wa
 use super::condition::not_null;
 use super::lock::Lock;
 use super::rwlock::{self, RwLock};
-use super::{clock, deadline, keeping_errno, without_unwinding};
+use super::{clock, deadline, keeping_errno, status};
 
 /// A lock of the caller's, and what it held of it while it sleeps.
 enum Entry<'a> {
@@ -20,8 +20,8 @@ enum Entry<'a> {
 
 impl Entry<'_> {
     fn new(held: HeldLock) -> Self {
-        // SAFETY: a lock that is released at exit starts one of these types. It cannot be destroyed
-        // while it is held or has users.
+        // SAFETY: a lock that is released at exit starts one of these types. It is in place, and the
+        // header has it stay there for the time of the wait.
         unsafe {
             match held {
                 HeldLock::Lock(raw) => Self::Lock(&*raw.cast(), Cell::new(None)),
@@ -42,7 +42,7 @@ impl Entry<'_> {
         self.users().fetch_add(1, Relaxed);
         match self {
             // SAFETY: no Rust guard holds a C lock.
-            Self::Lock(lock, aside) => aside.set(unsafe { lock.raw.set_aside(lock.options) }),
+            Self::Lock(lock, aside) => aside.set(unsafe { lock.raw.set_aside(lock.options()) }),
             // SAFETY: as above.
             Self::RwLock(lock, aside) => aside.set(unsafe { lock.raw.set_aside(rwlock::OPTIONS) }),
         }
@@ -54,7 +54,7 @@ impl Entry<'_> {
             match self {
                 Self::Lock(lock, aside) => {
                     if let Some(aside) = aside.take() {
-                        lock.raw.take_back::<Native>(aside, lock.options);
+                        lock.raw.take_back::<Native>(aside, lock.options());
                     }
                 }
                 Self::RwLock(lock, aside) => {
@@ -79,8 +79,10 @@ impl<'a> Everything<'a> {
         unsafe { each_held_lock(|_| count += 1) };
         // Room comes first, since the program's allocator may itself take locks.
         entries.try_reserve_exact(count).map_err(|_| libc::ENOMEM)?;
-        // SAFETY: there is room, so the push calls no allocator.
-        unsafe { each_held_lock(|held| entries.push(Entry::new(held))) };
+        // SAFETY: the locks are from the caller's record. There is room, so no allocator is called.
+        unsafe {
+            each_held_lock(|held| entries.extend(held.is_in_place().then(|| Entry::new(held))));
+        }
         // For the loan callback, which is shown no locks.
         entries.push(Entry::Lock(inner, Cell::new(None)));
         Ok(Self(entries))
@@ -101,17 +103,12 @@ impl ConditionLock for Everything<'_> {
     }
 }
 
-#[unsafe(no_mangle)]
-unsafe extern "C" fn inherit_cond_lending_wait(
-    condition: *const RawCondition,
-    lock: *const Lock,
-) -> c_int {
+pub(super) unsafe fn lending_wait(condition: *const RawCondition, lock: *const Lock) -> c_int {
     // SAFETY: the module's rule for pointers.
     with_allocation(|| unsafe { wait(condition, lock, None) })
 }
 
-#[unsafe(no_mangle)]
-unsafe extern "C" fn inherit_cond_timed_lending_wait(
+pub(super) unsafe fn timed_lending_wait(
     condition: *const RawCondition,
     lock: *const Lock,
     clock_id: c_int,
@@ -123,7 +120,7 @@ unsafe extern "C" fn inherit_cond_timed_lending_wait(
 
 /// The allocator may set `errno`.
 fn with_allocation(call: impl FnOnce() -> Result<(), c_int>) -> c_int {
-    keeping_errno(|| without_unwinding(call))
+    keeping_errno(|| status(call))
 }
 
 unsafe fn wait(
@@ -137,7 +134,7 @@ unsafe fn wait(
         return Err(libc::EPERM);
     }
     let everything = Everything::with(lock)?;
-    // SAFETY: `inherit_cond_destroy` refuses a condition that has waiters.
+    // SAFETY: the header has a condition stay in place while it has waiters.
     match unsafe { RawCondition::wait::<Native, _>(condition, &everything, deadline) }? {
         WaitOutcome::Signalled => Ok(()),
         WaitOutcome::TimedOut => Err(libc::ETIMEDOUT),

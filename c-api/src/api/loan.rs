@@ -7,13 +7,9 @@ use inherit_core::raw::{LoanHook, NewLoan, set_loan_hook};
 
 use super::{keeping_errno, status, uncancellably};
 
-type Callback = unsafe extern "C" fn(*const c_void, *mut c_void);
+pub(super) type Callback = unsafe extern "C" fn(*const c_void, *mut c_void);
 
-#[unsafe(no_mangle)]
-unsafe extern "C" fn inherit_set_loan_callback(
-    callback: Option<Callback>,
-    context: *mut c_void,
-) -> c_int {
+pub(super) unsafe fn set_loan_callback(callback: Option<Callback>, context: *mut c_void) -> c_int {
     let hook = callback.map(|callback| LoanHook {
         call,
         data: [callback as *mut (), context.cast()],
@@ -32,8 +28,7 @@ unsafe fn call(loan: &NewLoan, [callback, context]: [*mut (); 2]) {
     }
 }
 
-#[unsafe(no_mangle)]
-unsafe extern "C" fn inherit_loan_thread(
+pub(super) unsafe fn loan_thread(
     loan: *const NewLoan,
     index: usize,
     thread: *mut c_void,
@@ -57,8 +52,7 @@ unsafe extern "C" fn inherit_loan_thread(
     })
 }
 
-#[unsafe(no_mangle)]
-unsafe extern "C" fn inherit_read_counters(counters: *mut c_void, size: usize) -> c_int {
+pub(super) unsafe fn read_counters(counters: *mut c_void, size: usize) -> c_int {
     let now = inherit_core::counters();
     let fields = [now.acquires, now.sleeps, now.condition_waits, now.loans];
     // SAFETY: the module's rule for pointers.

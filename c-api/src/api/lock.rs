@@ -2,21 +2,25 @@
 
 use std::ffi::{c_int, c_uint};
 use std::mem::offset_of;
+use std::ptr::NonNull;
 use std::sync::atomic::{AtomicU32, Ordering::*};
 
-use inherit_core::numa::{Queue, Topology};
+use inherit_core::numa::Queue;
 use inherit_core::raw::{Gate, Host, Options, Patience, RawLock, Site, Threads};
 
-use super::{
-    acquired, clock, create, deadline, export_with_site, fail, status, tell_if_lent, uncancellably,
-    without_unwinding,
-};
+use super::storage::{self, Allocation, Embeddable};
+use super::{acquired, clock, deadline, numa, status, tell_if_lent};
 
 const RECURSIVE: c_uint = 1;
 /// These three say how waiters are served, so a lock has at most one of them.
 const FIFO: c_uint = 2;
 const PRIORITY: c_uint = 4;
 const NUMA: c_uint = 8;
+/// These take the place of `PRIORITY` and `NUMA` once the lock has what they need.
+const HAS_GATE: c_uint = 1 << 30;
+const HAS_QUEUE: c_uint = 1 << 31;
+/// A lock with any other flag is as a static initialiser left it, and must be prepared or refused.
+const READY: c_uint = RECURSIVE | FIFO | HAS_GATE | HAS_QUEUE;
 
 /// Counts only the waiters that may sleep. Counting every contended acquire took 1.5 times as long.
 pub(super) struct CountsWaiters;
@@ -32,19 +36,77 @@ unsafe impl Host for CountsWaiters {
     }
 }
 
+#[derive(Default)]
 #[repr(C)]
 pub(super) struct Lock {
     pub(super) raw: RawLock,
-    /// Used only with `INHERIT_PRIORITY`.
+    /// Used only with `HAS_GATE`.
     gate: Gate,
-    pub(super) options: Options,
     /// Threads that wait for the lock, or for a condition with it. It cannot be destroyed under them.
     pub(super) users: AtomicU32,
-    /// Only with `INHERIT_NUMA`.
-    queue: Option<Box<Queue>>,
+    flags: AtomicU32,
+    /// Only with `HAS_QUEUE`. It is the lock's own if the lock is on the heap.
+    queue: Option<NonNull<Queue>>,
+    allocation: Allocation,
+}
+
+// The header's initialisers write the flags there, and zeroes everywhere else.
+const _: () = assert!(offset_of!(Lock, flags) == 24);
+
+impl Embeddable for Lock {
+    fn allocation(&mut self) -> &mut Allocation {
+        &mut self.allocation
+    }
 }
 
 impl Lock {
+    /// A free lock, which may be moved until it is first used.
+    fn new(flags: c_uint, queue: fn() -> Result<NonNull<Queue>, c_int>) -> Result<Self, c_int> {
+        match flags & !RECURSIVE {
+            0 | FIFO | PRIORITY => Ok(Self {
+                flags: flags.into(),
+                ..Self::default()
+            }),
+            NUMA => Ok(Self {
+                // SAFETY: that is where the queue is, and a pointer to it is laid out as a box.
+                raw: unsafe { RawLock::with_numa_queue(offset_of!(Self, queue) as isize) },
+                flags: (flags & RECURSIVE | HAS_QUEUE).into(),
+                queue: Some(queue()?),
+                ..Self::default()
+            }),
+            _ => Err(libc::EINVAL),
+        }
+    }
+
+    /// Does what a static initialiser cannot. Every acquire that is not quick begins here.
+    #[inline]
+    fn prepare(&self) -> Result<(), c_int> {
+        // Partner: the store below.
+        let flags = self.flags.load(Acquire);
+        if flags & !READY == 0 {
+            return Ok(());
+        }
+        if flags & !RECURSIVE != PRIORITY {
+            return Err(libc::EINVAL);
+        }
+        // SAFETY: that is where the gate is. Nothing uses the lock until it has seen the new flags.
+        unsafe { self.raw.enable_priority(offset_of!(Self, gate) as isize) };
+        self.flags.store(flags & RECURSIVE | HAS_GATE, Release);
+        Ok(())
+    }
+
+    pub(super) fn options(&self) -> Options {
+        let flags = self.flags.load(Relaxed);
+        let option = |flag, option| match flags & flag {
+            0 => Options::PLAIN,
+            _ => option,
+        };
+        Options::RELEASE_AT_EXIT
+            .with(option(RECURSIVE, Options::RECURSIVE))
+            .with(option(FIFO, Options::FIFO))
+            .with(option(HAS_QUEUE, Options::NUMA))
+    }
+
     /// # Safety
     /// `lock` must be null or live.
     #[inline(always)]
@@ -53,19 +115,23 @@ impl Lock {
         unsafe { lock.as_ref() }.ok_or(libc::EINVAL)
     }
 
-    /// Calls `quickly` with the options that matter to it as a constant.
+    /// Calls `quickly` with the options that matter to it as a constant, unless the lock has any of
+    /// the `refused` flags.
     #[inline(always)]
-    fn by_kind(&self, quickly: impl Fn(Options) -> bool) -> bool {
-        match self.options.has(Options::RECURSIVE) {
-            false => quickly(Options::RELEASE_AT_EXIT),
-            true => quickly(Options::RELEASE_AT_EXIT.with(Options::RECURSIVE)),
+    fn by_kind(&self, refused: c_uint, quickly: impl Fn(Options) -> bool) -> bool {
+        // Partner: `prepare`.
+        let flags = self.flags.load(Acquire);
+        if flags & (RECURSIVE | refused) == 0 {
+            return quickly(Options::RELEASE_AT_EXIT);
         }
+        flags & refused == 0 && quickly(Options::RELEASE_AT_EXIT.with(Options::RECURSIVE))
     }
 
     #[inline(always)]
     fn acquire_quickly(&self, site: Site, patience: Patience) -> bool {
-        // SAFETY: `inherit_destroy` refuses a lock that is held.
+        // SAFETY: the header has a lock stay in place while it is held.
         self.by_kind(
+            !READY,
             #[inline(always)]
             |options| unsafe { self.raw.acquire_quickly(site, options, patience.threads()) },
         )
@@ -79,10 +145,11 @@ impl Lock {
     }
 
     fn acquire_slowly(&self, site: Site, patience: Patience) -> Result<(), c_int> {
-        // SAFETY: `inherit_destroy` refuses a lock that is held.
+        self.prepare()?;
+        // SAFETY: the header has a lock stay in place while it is held.
         acquired(unsafe {
             self.raw
-                .acquire_slowly::<CountsWaiters>(site, self.options, patience)
+                .acquire_slowly::<CountsWaiters>(site, self.options(), patience)
         })
     }
 
@@ -99,133 +166,105 @@ impl Lock {
     #[inline(always)]
     pub(super) unsafe fn release(lock: *const Self) -> Result<(), c_int> {
         // SAFETY: the caller's promise, and no Rust guard holds a C lock.
-        unsafe { RawLock::release(&raw const (*lock).raw, (*lock).options) }
+        unsafe { RawLock::release(&raw const (*lock).raw, (*lock).options()) }
             .map_err(|_| libc::EPERM)
     }
 }
 
-#[unsafe(no_mangle)]
-extern "C" fn inherit_create(flags: c_uint) -> *mut Lock {
-    // SAFETY: that is where the gate and the queue are, and the address is exposed below.
-    let (raw, options, queue) = unsafe {
-        match flags & !RECURSIVE {
-            0 => (RawLock::new(), Options::PLAIN, None),
-            FIFO => (RawLock::new(), Options::FIFO, None),
-            PRIORITY => (
-                RawLock::with_priority(offset_of!(Lock, gate) as isize),
-                Options::PLAIN,
-                None,
-            ),
-            NUMA => {
-                let Ok(topology) = uncancellably(Topology::system) else {
-                    return fail(libc::EINVAL);
-                };
-                let queue = Box::new(uncancellably(|| Queue::new(&topology)));
-                (
-                    RawLock::with_numa_queue(offset_of!(Lock, queue) as isize),
-                    Options::NUMA,
-                    Some(queue),
-                )
-            }
-            _ => return fail(libc::EINVAL),
-        }
+pub(super) fn create(flags: c_uint) -> *mut Lock {
+    let lock = match Lock::new(flags, numa::new_queue) {
+        Ok(lock) => lock,
+        Err(error) => return storage::fail(error),
     };
-    let recursion = if flags & RECURSIVE == 0 {
-        Options::PLAIN
-    } else {
-        Options::RECURSIVE
-    };
-    let lock = create(Lock {
-        raw,
-        gate: Gate::new(),
-        options: options.with(recursion).with(Options::RELEASE_AT_EXIT),
-        users: AtomicU32::new(0),
-        queue,
-    });
-    lock.expose_provenance();
+    let queue = lock.queue;
+    let lock = storage::create(lock);
+    if lock.is_null() {
+        // SAFETY: the queue is new, and its lock is gone.
+        unsafe { free(queue) };
+    }
     lock
 }
 
-#[unsafe(no_mangle)]
-unsafe extern "C" fn inherit_destroy(lock: *mut Lock) -> c_int {
+pub(super) unsafe fn init(lock: *mut Lock, flags: c_uint) -> c_int {
+    // SAFETY: the header asks that much.
+    status(|| unsafe { storage::init(lock, || Lock::new(flags, numa::shared_queue)) })
+}
+
+pub(super) unsafe fn destroy(lock: *mut Lock) -> c_int {
     status(|| {
         // SAFETY: the module's rule for pointers.
         let this = unsafe { Lock::at(lock) }?;
         if this.users.load(Acquire) != 0 || this.raw.is_in_use() {
             return Err(libc::EBUSY);
         }
-        // SAFETY: `create` allocated it as a `Box` would, and no thread uses it.
-        drop(unsafe { Box::from_raw(lock) });
+        let queue = this.queue;
+        // SAFETY: no thread uses the lock, and one on the heap has a queue of its own.
+        unsafe {
+            if storage::destroy(lock) {
+                free(queue);
+            }
+        }
         Ok(())
     })
 }
 
-export_with_site!(inherit_acquire(lock: *const Lock), "rsi", acquire::<true>);
-export_with_site!(inherit_try_acquire(lock: *const Lock), "rsi", acquire::<false>);
-export_with_site!(
-    inherit_timed_acquire(lock: *const Lock, clock: c_int, time: *const libc::timespec),
-    "rcx",
-    timed_acquire
-);
+/// # Safety
+/// The queue must be from [`numa::new_queue`], and unused.
+unsafe fn free(queue: Option<NonNull<Queue>>) {
+    // SAFETY: the caller's promise.
+    drop(queue.map(|queue| unsafe { Box::from_raw(queue.as_ptr()) }));
+}
 
-/// The quick path cannot panic, and needs no stack frame.
-unsafe extern "C-unwind" fn acquire<const WAITS: bool>(lock: *const Lock, site: Site) -> c_int {
-    #[cold]
-    #[inline(never)]
-    unsafe extern "C" fn slowly<const WAITS: bool>(lock: *const Lock, site: Site) -> c_int {
-        // SAFETY: the module's rule for pointers.
-        status(|| unsafe { Lock::at(lock) }?.acquire_slowly(site, Patience::untimed(WAITS)))
-    }
+#[inline(always)]
+pub(super) unsafe fn acquire_quickly<const WAITS: bool>(lock: *const Lock, site: Site) -> bool {
     // SAFETY: the module's rule for pointers.
-    unsafe {
-        match Lock::at(lock) {
-            Ok(this) if this.acquire_quickly(site, Patience::untimed(WAITS)) => 0,
-            _ => slowly::<WAITS>(lock, site),
-        }
+    match unsafe { Lock::at(lock) } {
+        Ok(this) => this.acquire_quickly(site, Patience::untimed(WAITS)),
+        Err(_) => false,
     }
 }
 
-unsafe extern "C-unwind" fn timed_acquire(
+pub(super) unsafe fn acquire_slowly<const WAITS: bool>(lock: *const Lock, site: Site) -> c_int {
+    // SAFETY: the module's rule for pointers.
+    status(|| unsafe { Lock::at(lock) }?.acquire_slowly(site, Patience::untimed(WAITS)))
+}
+
+pub(super) unsafe fn timed_acquire(
     lock: *const Lock,
     clock_id: c_int,
     time: *const libc::timespec,
     site: Site,
 ) -> c_int {
     // SAFETY: the module's rule for pointers.
-    without_unwinding(|| unsafe {
+    status(|| unsafe {
         Lock::at(lock)?.acquire(site, Patience::Until(deadline(clock(clock_id)?, time)?))
     })
 }
 
-#[unsafe(no_mangle)]
-unsafe extern "C" fn inherit_release(lock: *const Lock) -> c_int {
-    #[cold]
-    #[inline(never)]
-    unsafe extern "C" fn slowly(lock: *const Lock) -> c_int {
-        // SAFETY: as below.
-        status(|| unsafe {
-            let options = Lock::at(lock)?.options;
-            RawLock::release_slowly(&raw const (*lock).raw, options).map_err(|_| libc::EPERM)
-        })
-    }
+#[inline(always)]
+pub(super) unsafe fn release_quickly(lock: *const Lock) -> bool {
     // SAFETY: the module's rule for pointers, and no Rust guard holds a C lock.
     unsafe {
         match Lock::at(lock) {
-            Ok(this)
-                if this.by_kind(
-                    #[inline(always)]
-                    |options| RawLock::release_quickly(&this.raw, options, Threads::now()),
-                ) =>
-            {
-                0
-            }
-            _ => slowly(lock),
+            Ok(this) => this.by_kind(
+                0,
+                #[inline(always)]
+                |options| RawLock::release_quickly(&this.raw, options, Threads::now()),
+            ),
+            Err(_) => false,
         }
     }
 }
 
-#[unsafe(no_mangle)]
-unsafe extern "C" fn inherit_was_lent(lock: *const Lock, lent: *mut c_int) -> c_int {
+pub(super) unsafe fn release_slowly(lock: *const Lock) -> c_int {
+    // SAFETY: as in `release_quickly`.
+    status(|| unsafe {
+        let options = Lock::at(lock)?.options();
+        RawLock::release_slowly(&raw const (*lock).raw, options).map_err(|_| libc::EPERM)
+    })
+}
+
+pub(super) unsafe fn was_lent(lock: *const Lock, lent: *mut c_int) -> c_int {
     // SAFETY: the module's rule for pointers.
     status(|| unsafe {
         let lock = Lock::at(lock)?;

@@ -5,37 +5,18 @@
 
 mod alert;
 mod condition;
+pub(crate) mod exports;
+mod group;
 mod lending;
 mod loan;
 mod lock;
+mod numa;
 mod rwlock;
+mod storage;
 
-use std::alloc::{Layout, alloc};
 use std::ffi::c_int;
 
 use inherit_core::raw::{AcquireError, Clock, Deadline, Hold, NotHeld};
-
-/// Exports `$name`, which calls `$target` with its own arguments and then its return address.
-/// `$register` is where the calling convention puts that next argument.
-macro_rules! export_with_site {
-    ($name:ident($($argument:ident: $type:ty),*), $register:literal, $target:path) => {
-        const _: unsafe extern "C-unwind" fn($($type,)* inherit_core::raw::Site) -> std::ffi::c_int =
-            $target;
-
-        #[unsafe(no_mangle)]
-        #[unsafe(naked)]
-        unsafe extern "C" fn $name($($argument: $type),*) -> std::ffi::c_int {
-            std::arch::naked_asm!(
-                ".cfi_startproc",
-                concat!("mov ", $register, ", [rsp]"),
-                "jmp {}",
-                ".cfi_endproc",
-                sym $target,
-            )
-        }
-    };
-}
-pub(crate) use export_with_site;
 
 pub(crate) fn clock(id: libc::clockid_t) -> Result<Clock, c_int> {
     match id {
@@ -82,15 +63,6 @@ pub(crate) fn status(call: impl FnOnce() -> Result<(), c_int>) -> c_int {
     call().err().unwrap_or(0)
 }
 
-/// Runs `call` where a panic aborts the process instead of unwinding into C.
-#[inline(always)]
-fn without_unwinding(call: impl FnOnce() -> Result<(), c_int>) -> c_int {
-    extern "C" fn boundary<F: FnOnce() -> Result<(), c_int>>(call: F) -> c_int {
-        status(call)
-    }
-    boundary(call)
-}
-
 pub(crate) fn keeping_errno<R>(body: impl FnOnce() -> R) -> R {
     // SAFETY: `errno` is this thread's own.
     let (errno, saved) = unsafe { (libc::__errno_location(), *libc::__errno_location()) };
@@ -113,23 +85,4 @@ fn uncancellably<R>(body: impl FnOnce() -> R) -> R {
     // SAFETY: as above.
     unsafe { pthread_setcancelstate(state, &mut state) };
     result
-}
-
-fn fail<T>(error: c_int) -> *mut T {
-    // SAFETY: `errno` is this thread's own.
-    unsafe { *libc::__errno_location() = error };
-    std::ptr::null_mut()
-}
-
-/// Like `Box::new`, but reports a lack of memory as C does.
-fn create<T>(value: T) -> *mut T {
-    const { assert!(size_of::<T>() > 0) };
-    // SAFETY: the layout is not empty.
-    let object = unsafe { alloc(Layout::new::<T>()) }.cast::<T>();
-    if object.is_null() {
-        return fail(libc::ENOMEM);
-    }
-    // SAFETY: the memory is new, and made for a `T`.
-    unsafe { object.write(value) };
-    object
 }

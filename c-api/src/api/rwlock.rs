@@ -5,13 +5,11 @@ use std::sync::atomic::{AtomicU32, Ordering::Acquire};
 
 use inherit_core::raw::{Mode, Native, Options, Patience, Preference, RawRwLock, Site, Threads};
 
-use super::{
-    acquired, clock, create, deadline, export_with_site, fail, status, tell_if_lent,
-    without_unwinding,
-};
+use super::storage::{self, Allocation, Embeddable};
+use super::{acquired, clock, deadline, status, tell_if_lent};
 
 pub(super) const OPTIONS: Options = Options::RELEASE_AT_EXIT;
-const PREFERENCE: Preference = Preference::Fair;
+pub(super) const PREFERENCE: Preference = Preference::Fair;
 
 /// Acquires and releases see only its start.
 #[derive(Default)]
@@ -20,11 +18,24 @@ pub(super) struct RwLock {
     pub(super) raw: RawRwLock,
     /// Lending waits that will take it back. It cannot be destroyed under them.
     pub(super) users: AtomicU32,
+    allocation: Allocation,
+}
+
+impl RwLock {
+    fn new(flags: c_uint) -> Result<Self, c_int> {
+        (flags == 0).then(Self::default).ok_or(libc::EINVAL)
+    }
+}
+
+impl Embeddable for RwLock {
+    fn allocation(&mut self) -> &mut Allocation {
+        &mut self.allocation
+    }
 }
 
 // An enum cannot be a const parameter.
-const READ: bool = false;
-const WRITE: bool = true;
+pub(super) const READ: bool = false;
+pub(super) const WRITE: bool = true;
 
 const fn mode(writes: bool) -> Mode {
     if writes { Mode::Write } else { Mode::Read }
@@ -38,123 +49,79 @@ unsafe fn at<'a>(lock: *const RawRwLock) -> Result<&'a RawRwLock, c_int> {
     unsafe { lock.as_ref() }.ok_or(libc::EINVAL)
 }
 
-#[unsafe(no_mangle)]
-extern "C" fn inherit_rwlock_create(flags: c_uint) -> *mut RwLock {
-    match flags {
-        0 => create(RwLock::default()),
-        _ => fail(libc::EINVAL),
-    }
+pub(super) fn create(flags: c_uint) -> *mut RwLock {
+    RwLock::new(flags).map_or_else(storage::fail, storage::create)
 }
 
-#[unsafe(no_mangle)]
-unsafe extern "C" fn inherit_rwlock_destroy(lock: *mut RwLock) -> c_int {
+pub(super) unsafe fn init(lock: *mut RwLock, flags: c_uint) -> c_int {
+    // SAFETY: the header asks that much.
+    status(|| unsafe { storage::init(lock, || RwLock::new(flags)) })
+}
+
+pub(super) unsafe fn destroy(lock: *mut RwLock) -> c_int {
     status(|| {
         // SAFETY: the module's rule for pointers.
         let this = unsafe { lock.as_ref() }.ok_or(libc::EINVAL)?;
         if this.users.load(Acquire) != 0 || this.raw.is_in_use() {
             return Err(libc::EBUSY);
         }
-        // SAFETY: `create` allocated it as a `Box` would, and no thread uses it.
-        drop(unsafe { Box::from_raw(lock) });
+        // SAFETY: no thread uses it.
+        unsafe { storage::destroy(lock) };
         Ok(())
     })
 }
 
-export_with_site!(inherit_rwlock_acquire_read(lock: *const RawRwLock), "rsi", acquire::<READ, true>);
-export_with_site!(inherit_rwlock_acquire_write(lock: *const RawRwLock), "rsi", acquire::<WRITE, true>);
-export_with_site!(inherit_rwlock_try_acquire_read(lock: *const RawRwLock), "rsi", acquire::<READ, false>);
-export_with_site!(inherit_rwlock_try_acquire_write(lock: *const RawRwLock), "rsi", acquire::<WRITE, false>);
-export_with_site!(
-    inherit_rwlock_timed_acquire_read(lock: *const RawRwLock, clock: c_int, time: *const libc::timespec),
-    "rcx",
-    timed_acquire::<READ>
-);
-export_with_site!(
-    inherit_rwlock_timed_acquire_write(lock: *const RawRwLock, clock: c_int, time: *const libc::timespec),
-    "rcx",
-    timed_acquire::<WRITE>
-);
-
-/// The quick path cannot panic, and needs no stack frame.
-unsafe extern "C-unwind" fn acquire<const WRITES: bool, const WAITS: bool>(
+#[inline(always)]
+pub(super) unsafe fn acquire_quickly<const WRITES: bool, const WAITS: bool>(
     lock: *const RawRwLock,
     site: Site,
-) -> c_int {
-    #[cold]
-    #[inline(never)]
-    unsafe extern "C" fn slowly(
-        lock: *const RawRwLock,
-        site: Site,
-        writes: bool,
-        waits: bool,
-    ) -> c_int {
-        status(|| {
-            // SAFETY: as below.
-            acquired(unsafe {
-                at(lock)?.acquire_slowly::<Native>(
-                    mode(writes),
-                    site,
-                    OPTIONS,
-                    PREFERENCE,
-                    Patience::untimed(waits),
-                )
-            })
-        })
-    }
-    // SAFETY: the module's rule for pointers, and `inherit_rwlock_destroy` refuses a lock in use.
+) -> bool {
+    let threads = Patience::untimed(WAITS).threads();
+    // SAFETY: the module's rule for pointers, and the header has a lock in use stay in place.
     unsafe {
-        match at(lock) {
-            Ok(this)
-                if this.acquire_quickly(
-                    mode(WRITES),
-                    site,
-                    OPTIONS,
-                    PREFERENCE,
-                    Patience::untimed(WAITS).threads(),
-                ) =>
-            {
-                0
-            }
-            _ => slowly(lock, site, WRITES, WAITS),
-        }
+        !lock.is_null() && (*lock).acquire_quickly(mode(WRITES), site, OPTIONS, PREFERENCE, threads)
     }
 }
 
-unsafe extern "C-unwind" fn timed_acquire<const WRITES: bool>(
+pub(super) unsafe fn acquire_slowly<const WRITES: bool, const WAITS: bool>(
+    lock: *const RawRwLock,
+    site: Site,
+) -> c_int {
+    let (mode, patience) = (mode(WRITES), Patience::untimed(WAITS));
+    // SAFETY: as in `acquire_quickly`.
+    status(|| unsafe {
+        acquired(at(lock)?.acquire_slowly::<Native>(mode, site, OPTIONS, PREFERENCE, patience))
+    })
+}
+
+pub(super) unsafe fn timed_acquire<const WRITES: bool>(
     lock: *const RawRwLock,
     clock_id: c_int,
     time: *const libc::timespec,
     site: Site,
 ) -> c_int {
-    // SAFETY: as in `acquire`.
-    without_unwinding(|| unsafe {
+    // SAFETY: as in `acquire_quickly`.
+    status(|| unsafe {
         let patience = Patience::Until(deadline(clock(clock_id)?, time)?);
         acquired(at(lock)?.acquire::<Native>(mode(WRITES), site, OPTIONS, PREFERENCE, patience))
     })
 }
 
-#[unsafe(no_mangle)]
-unsafe extern "C" fn inherit_rwlock_release(lock: *const RawRwLock) -> c_int {
-    #[cold]
-    #[inline(never)]
-    unsafe extern "C" fn slowly(lock: *const RawRwLock) -> c_int {
-        // SAFETY: as below.
-        status(|| unsafe {
-            at(lock)?;
-            RawRwLock::release_slowly(lock, None, OPTIONS, PREFERENCE).map_err(|_| libc::EPERM)
-        })
-    }
-    // SAFETY: the module's rule for pointers.
-    unsafe {
-        if !lock.is_null() && RawRwLock::release_quickly(lock, None, Threads::now()) {
-            return 0;
-        }
-        slowly(lock)
-    }
+#[inline(always)]
+pub(super) unsafe fn release_quickly(lock: *const RawRwLock) -> bool {
+    // SAFETY: the module's rule for pointers, and no Rust guard holds a C lock.
+    !lock.is_null() && unsafe { RawRwLock::release_quickly(lock, None, Threads::now()) }
 }
 
-#[unsafe(no_mangle)]
-unsafe extern "C" fn inherit_rwlock_was_lent(lock: *const RawRwLock, lent: *mut c_int) -> c_int {
+pub(super) unsafe fn release_slowly(lock: *const RawRwLock) -> c_int {
+    // SAFETY: as in `release_quickly`.
+    status(|| unsafe {
+        at(lock)?;
+        RawRwLock::release_slowly(lock, None, OPTIONS, PREFERENCE).map_err(|_| libc::EPERM)
+    })
+}
+
+pub(super) unsafe fn was_lent(lock: *const RawRwLock, lent: *mut c_int) -> c_int {
     // SAFETY: the module's rule for pointers.
     status(|| unsafe {
         let lock = at(lock)?;

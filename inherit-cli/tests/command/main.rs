@@ -1,5 +1,6 @@
 //! Runs the `inherit` command as its users do.
 
+mod c_api;
 mod explore;
 mod hangs;
 mod kinds;

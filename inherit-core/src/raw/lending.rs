@@ -1,11 +1,12 @@
 //! Finding all the locks that a thread of the C API holds, for a wait that releases them.
 //!
-//! Only locks with [`Options::RELEASE_AT_EXIT`] are sure to be where the thread's record says.
+//! Only locks with [`Options::RELEASE_AT_EXIT`] are meant to be where the thread's record says.
 
 use core::cell::Cell;
 
 pub use super::rwlock::RwAside;
 use super::{Options, RawLock, RawRwLock};
+use crate::sys::futex::Futex;
 use crate::thread::{Holding, Record};
 use crate::want::Access;
 
@@ -16,6 +17,24 @@ pub enum HeldLock {
     Lock(*const RawLock),
     /// A reader-writer lock.
     RwLock(*const RawRwLock),
+}
+
+impl HeldLock {
+    /// Whether the caller's hold is still there. Nothing stops a program from discarding a held lock
+    /// that lies in its own memory, so ask this before following an entry of the thread's record.
+    ///
+    /// # Safety
+    /// It must come from the caller's record, and its memory not be unmapped during this call.
+    pub unsafe fn is_in_place(self) -> bool {
+        let is_mapped = |address| Futex::at(address).is_mapped();
+        // SAFETY: the memory is there, and these only read atomic integers from its first 16 bytes.
+        unsafe {
+            match self {
+                Self::Lock(lock) => is_mapped(lock.addr()) && (*lock).holds() != 0,
+                Self::RwLock(lock) => is_mapped(lock.addr()) && (*lock).holds() != 0,
+            }
+        }
+    }
 }
 
 /// Passes on what the caller holds with [`Options::RELEASE_AT_EXIT`]: the locks that it owns and each

@@ -3,6 +3,7 @@
 use core::ffi::c_void;
 use core::time::Duration;
 
+use super::lending::HeldLock;
 use super::{Host, Options, Preference, RawLock, RawRwLock, recall};
 use crate::forest;
 use crate::sys::atomic::Ordering::Relaxed;
@@ -64,10 +65,14 @@ unsafe extern "C" fn on_exit(_: *mut c_void) {
             forest::with(|_| me.returned.truncate(0));
         }
         me.stack.drain_for_exit(|address| {
-            // SAFETY: a lock that is released at exit stays in place while it is held.
-            let lock = unsafe { &*RawLock::at(address) };
-            lock.depth.store(0, Relaxed);
-            lock.release_for(me.token());
+            let lock = RawLock::at(address);
+            // SAFETY: the address is from the record, and a lock that the caller holds stays.
+            unsafe {
+                if HeldLock::Lock(lock).is_in_place() {
+                    (*lock).depth.store(0, Relaxed);
+                    (*lock).release_for(me.token());
+                }
+            }
         });
         release_rwlocks(me);
         // A later destructor may still release a lock, use a guard or ask for an alert, and needs
@@ -86,8 +91,12 @@ fn release_rwlocks(me: &Record) {
         .find(|entry| entry.options.has(Options::RELEASE_AT_EXIT))
     {
         let (lock, mode) = (RawRwLock::at(entry.address), entry.access.mode());
-        // SAFETY: a lock that is released at exit stays in place while it is held.
-        if unsafe { RawRwLock::release(lock, mode, entry.options, Preference::Fair) }.is_err() {
+        // SAFETY: the address is from the record, and a lock that the caller holds stays.
+        let is_released = unsafe {
+            HeldLock::RwLock(lock).is_in_place()
+                && RawRwLock::release(lock, mode, entry.options, Preference::Fair).is_ok()
+        };
+        if !is_released {
             me.holds.remove(index);
         }
     }

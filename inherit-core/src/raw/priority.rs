@@ -12,7 +12,7 @@ use super::{AcquireError, Hold, Host, Patience, RawLock};
 use crate::annex;
 use crate::forest::{self, Finding, Fresh, Watch};
 use crate::frame::Frame;
-use crate::sys::atomic::Ordering::Acquire;
+use crate::sys::atomic::Ordering::{Acquire, Relaxed};
 use crate::sys::clock::Deadline;
 use crate::sys::futex::Wake;
 use crate::sys::gate::{Gate, Passage};
@@ -21,6 +21,18 @@ use crate::want::Request;
 use crate::word::{Flag, State};
 
 impl RawLock {
+    /// Turns a lock from [`RawLock::new`] into one from [`RawLock::with_priority`]. Threads may race
+    /// to do so.
+    ///
+    /// # Safety
+    /// As for [`RawLock::with_priority`]. Every use of the lock must come after a call of this.
+    pub unsafe fn enable_priority(&self, gate_offset: isize) {
+        self.spare[3].store(annex::encode(gate_offset), Relaxed);
+        // The flag is for good, so only the first of these finds a word without it.
+        self.word
+            .replace(State::FREE, State::FREE.with(Flag::Priority), Relaxed);
+    }
+
     /// The gate of a lock with priority inheritance.
     pub(super) fn gate(&self) -> Option<&Gate> {
         // SAFETY: the promise made to `with_priority`.

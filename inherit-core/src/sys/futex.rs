@@ -104,6 +104,19 @@ impl Futex {
         self.call(libc::FUTEX_WAKE, i32::MAX as u32, 0);
     }
 
+    /// Whether the word is still mapped. This asks the kernel to requeue none of its sleepers.
+    pub(crate) fn is_mapped(self) -> bool {
+        let operation = (libc::FUTEX_CMP_REQUEUE | libc::FUTEX_PRIVATE_FLAG) as usize;
+        let args = [self.0, operation, 0, 0, self.0, 0];
+        // SAFETY: as in `call`.
+        cfg!(loom) || unsafe { syscall(libc::SYS_futex, args) } != -libc::EFAULT as isize
+    }
+
+    /// The word at `address`, which need not be mapped.
+    pub(crate) fn at(address: usize) -> Self {
+        Self(address)
+    }
+
     #[inline]
     fn call(self, operation: i32, value: u32, time: usize) -> isize {
         let operation = (operation | libc::FUTEX_PRIVATE_FLAG) as usize;

@@ -78,6 +78,7 @@ fn settle(loader: &Loader) -> Option<Aside> {
         forward(ours, true);
         return None;
     }
+    crate::api::exports::claim_process();
     let reason = (loader.modules().find_map(tools::needing_glibc))
         .or_else(|| {
             loader

@@ -17,12 +17,13 @@ pub use self::sleepers::interrupt_condition_wait;
 pub(super) use self::waiter::Waiter;
 use super::alert::AlertStatus;
 use super::{Deadline, Host, Native, Site, lifecycle, wait_for_signal, without_loans};
+use crate::spin::Backoff;
 use crate::spinlock::SpinLock;
 use crate::sys::atomic::{AtomicPtr, AtomicU32, Ordering::*};
 use crate::sys::futex;
 use crate::thread::Record;
 
-/// How often [`RawCondition::wait_until_unused`] looks again. Rare, and not worth a waiter's time.
+/// How often to look whether a waiter has left. Rare, and not worth a waiter's time.
 const DRAIN_POLL: Duration = Duration::from_micros(200);
 
 /// The lock that a condition wait gives up and takes again.
@@ -157,7 +158,7 @@ impl RawCondition {
     #[inline]
     pub unsafe fn signal(this: *const Self) -> bool {
         // SAFETY: the caller's promise.
-        unsafe { (*this).may_have_waiters() && Self::wake(this, 1) }
+        unsafe { (*this).may_have_waiters() && Self::wake::<false>(this, 1) }
     }
 
     /// Wakes every waiter.
@@ -167,7 +168,24 @@ impl RawCondition {
     #[inline]
     pub unsafe fn broadcast(this: *const Self) {
         // SAFETY: the caller's promise.
-        let _ = unsafe { (*this).may_have_waiters() && Self::wake(this, usize::MAX) };
+        let _ = unsafe { (*this).may_have_waiters() && Self::wake::<false>(this, usize::MAX) };
+    }
+
+    /// Wakes up to `most` waiters, of a condition that may be freed without
+    /// [`RawCondition::wait_until_unused`]. To its caller, a waiter that is just timing out is one of
+    /// those woken. So this waits until such a waiter has left, before it lets any other go.
+    ///
+    /// # Safety
+    /// As for [`RawCondition::signal`].
+    #[inline]
+    pub unsafe fn wake_and_drain(this: *const Self, most: usize) {
+        // SAFETY: the caller's promise.
+        let condition = unsafe { &*this };
+        // Partner: `unlink`. A waiter that is no longer counted may still hold the queue's lock.
+        if condition.waiters.load(Acquire) != 0 || condition.lock.is_locked() {
+            // SAFETY: the caller's promise.
+            unsafe { Self::wake::<true>(this, most) };
+        }
     }
 
     /// Whether a thread is waiting for a signal.
@@ -205,7 +223,7 @@ impl RawCondition {
     }
 
     #[inline(never)]
-    unsafe fn wake(this: *const Self, most: usize) -> bool {
+    unsafe fn wake<const DRAINS: bool>(this: *const Self, most: usize) -> bool {
         // SAFETY: the caller's promise. The reference is not used once a waiter is free to go.
         let condition = unsafe { &*this };
         // Another process's waiters are not ours to wake, or to forget. One may be the caller's own,
@@ -214,7 +232,13 @@ impl RawCondition {
             Record::current().inspect(|me| me.sleepers.nudge_own());
             return false;
         }
-        let mut chosen = condition.with_queue(|| condition.choose(most));
+        let passed_one = || DRAINS && condition.queued().next().is_some_and(Waiter::is_leaving);
+        let (mut chosen, must_drain) =
+            condition.with_queue(|| (condition.choose(most), passed_one()));
+        let is_drained = || !condition.with_queue(passed_one);
+        while must_drain && !Backoff::BRIEF.until(is_drained) {
+            futex::nap(DRAIN_POLL);
+        }
         let any = !chosen.is_null();
         // SAFETY: a chosen waiter stays until it is `SIGNALLED`.
         while let Some(waiter) = unsafe { chosen.as_ref() } {
@@ -289,7 +313,8 @@ impl RawCondition {
     fn unlink(&self, waiter: &Waiter) {
         self.join(waiter.previous.get(), waiter.next.get());
         if !waiter.lingers.get() {
-            self.waiters.fetch_sub(1, Relaxed);
+            // Partner: `wake_and_drain`.
+            self.waiters.fetch_sub(1, Release);
         }
     }
 

@@ -21,7 +21,7 @@ impl RawRwLock {
     }
 
     /// How many releases the caller owes.
-    pub(crate) fn holds(&self) -> usize {
+    pub fn holds(&self) -> usize {
         let entries = Record::current().map_or(&[][..], |me| me.holds.entries());
         entries.iter().filter(|it| self.is_in(it.get())).count()
     }

@@ -312,6 +312,13 @@ impl RawRwLock {
         self.release_for_another(options, preference)
     }
 
+    /// Whether the caller has a hold in `mode`, or may have one for whose entry there was no memory.
+    pub fn is_held_by_caller(&self, mode: Mode) -> bool {
+        Record::current().is_some_and(|me| {
+            self.find(me, mode).is_some() || me.holds.unlisted.get() != 0 && self.is_locked()
+        })
+    }
+
     /// Whether the lock is written, and the caller has holds for whose entries there was no memory.
     pub fn may_have_unlisted_write(&self) -> bool {
         self.word.load().has(RwFlag::Written)
