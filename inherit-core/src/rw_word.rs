@@ -248,6 +248,9 @@ pub(crate) struct RwWord {
     /// Zero until its first use.
     id: AtomicU32,
     /// Writers beyond the first. Each has borrowed the lock from the one before.
+    ///
+    /// Changed only under the forest lock, which also passes a borrower's writes on. An owner reads it
+    /// without that lock, but is pinned for as long as it is not zero.
     later_writers: AtomicU32,
 }
 
@@ -268,6 +271,11 @@ impl RwWord {
     #[inline(always)]
     pub(crate) fn load(&self) -> RwState {
         RwState(self.state.load(Relaxed))
+    }
+
+    /// For a caller that goes on to free the lock if it is unused. Partner: every release.
+    pub(crate) fn load_acquire(&self) -> RwState {
+        RwState(self.state.load(Acquire))
     }
 
     #[inline(always)]
@@ -330,11 +338,11 @@ impl RwWord {
         }
     }
 
-    /// Ends a hold. The lock may be gone before this returns.
+    /// Ends a hold. The lock may be gone before this returns. Any but the owner must hold the forest
+    /// lock to end a write.
     pub(crate) fn release(&self, mode: Mode, preference: Preference) {
         let later_writers = self.later_writers.load(Relaxed);
         if mode == Mode::Write && later_writers != 0 {
-            // Only the latest writer runs, and the forest lock orders it with the others.
             return self.later_writers.store(later_writers - 1, Relaxed);
         }
         self.change(preference, Some(mode), |state| {

@@ -155,6 +155,12 @@ impl LockWord {
         State(self.0.load(Relaxed))
     }
 
+    /// For a caller that goes on to free the lock if it has no owner. Partner: every release.
+    #[inline]
+    pub(crate) fn load_acquire(&self) -> State {
+        State(self.0.load(Acquire))
+    }
+
     /// Takes a free lock. Partner: [`LockWord::give_up`], and every `replace` that releases.
     #[inline(always)]
     pub(crate) fn take(&self, me: Token, threads: Threads) -> bool {

@@ -344,7 +344,7 @@ impl Forest {
         handover
     }
 
-    pub(super) fn forget_ended_loans(&self, me: &Record) {
+    pub(crate) fn forget_ended_loans(&self, me: &Record) {
         for index in (0..me.loans.len()).rev() {
             if Loan::use_at(me, index).is_some_and(|used| used.get().is_over) {
                 self.discard(me, &me.loans.items()[index].get());

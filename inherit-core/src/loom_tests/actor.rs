@@ -15,7 +15,7 @@ pub(super) fn deadline() -> Deadline {
 }
 
 pub(super) struct Actor {
-    record: &'static Record,
+    pub(super) record: &'static Record,
     held: Vec<Request>,
 }
 

@@ -38,7 +38,7 @@ impl Monitor {
         }
     }
 
-    fn is_set(self) -> bool {
+    pub(super) fn is_set(self) -> bool {
         self.lock.add(0) != 0
     }
 
@@ -53,7 +53,7 @@ impl Monitor {
     }
 
     /// Waits at most once, since no wait ends without cause. Says whether it did.
-    fn wait_until_set(self, me: &Actor) -> bool {
+    pub(super) fn wait_until_set(self, me: &Actor) -> bool {
         let waits = !self.is_set();
         if waits {
             assert_eq!(self.wait(me, None), WaitOutcome::Signalled);

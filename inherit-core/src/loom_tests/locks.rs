@@ -20,14 +20,14 @@ pub(super) struct Data {
 }
 
 impl Data {
-    fn new() -> Self {
+    pub(super) fn new() -> Self {
         Self {
             value: UnsafeCell::new(0),
             users: RefCell::default(),
         }
     }
 
-    fn add(&self, amount: u32) -> u32 {
+    pub(super) fn add(&self, amount: u32) -> u32 {
         // SAFETY: loom fails the test before it runs an access that races.
         self.value.with_mut(|value| unsafe {
             *value += amount;
@@ -45,7 +45,7 @@ pub(super) trait Guarded {
 }
 
 pub(super) struct Lock {
-    raw: RawLock,
+    pub(super) raw: RawLock,
     options: Options,
     data: Data,
 }
@@ -85,7 +85,7 @@ impl Guarded for Lock {
     }
 
     fn is_free(&self) -> bool {
-        !self.raw.is_locked()
+        !self.raw.is_in_use()
     }
 
     fn acquire_as(&self, _: Mode, patience: Patience) -> Result<Hold, AcquireError> {
@@ -98,7 +98,7 @@ impl Guarded for Lock {
 }
 
 pub(super) struct RwLock {
-    raw: RawRwLock,
+    pub(super) raw: RawRwLock,
     preference: Preference,
     data: Data,
 }
@@ -154,6 +154,10 @@ impl From<&'static Lock> for Request {
 }
 
 impl Request {
+    pub(super) fn lock(self) -> &'static dyn Guarded {
+        self.0
+    }
+
     pub(super) fn is(self, other: Self) -> bool {
         ptr::addr_eq(self.0, other.0) && self.1 == other.1
     }

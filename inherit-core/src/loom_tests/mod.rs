@@ -6,10 +6,13 @@
 mod actor;
 mod alerts;
 mod conditions;
+mod destruction;
 mod handover;
 mod joins;
+mod lending_waits;
 mod loans;
 mod locks;
+mod onces;
 mod rwlocks;
 mod search;
 mod tree;

@@ -13,11 +13,13 @@ use crate::want::{Access, Request};
 static EVER_RETURNED: AtomicBool = AtomicBool::new(false);
 
 impl RawLock {
-    /// Whether a thread owns the lock, or has returned it for a wait and will take it again.
+    /// Whether a thread owns the lock, or has returned it for a wait and will take it again. If not,
+    /// its last release happens before this returns, so the caller may free it.
     #[inline]
     pub fn is_in_use(&self) -> bool {
         is_in_use(self.address(), || {
-            self.is_locked() || self.gate().is_some_and(|gate| !gate.is_open())
+            self.word.load_acquire().owner().is_some()
+                || self.gate().is_some_and(|gate| !gate.is_open())
         })
     }
 }

@@ -109,6 +109,18 @@ fn a_lock_that_was_slept_for_is_not_lent_unless_touched() {
 }
 
 #[test]
+fn a_waiter_that_slept_for_its_outer_lock_wakes_the_next_sleeper() {
+    watched(|| {
+        let ([outer], latch) = (locks(), Latch::new());
+        let held = hold(outer);
+        let waiter = blocked(move || latch.pass(hold(outer)));
+        let opener = blocked(move || (hold(outer), latch.open()).1);
+        drop(held);
+        (waiter.join(), opener.join()).0
+    });
+}
+
+#[test]
 fn a_recursive_lock_comes_back_at_its_depth() {
     watched(|| {
         let (lock, latch) = (leak(InheritLock::recursive(0)), Latch::new());

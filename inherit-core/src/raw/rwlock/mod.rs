@@ -10,9 +10,8 @@ pub use self::aside::RwAside;
 use self::wait::{GRACE, Got, Wait};
 use super::{AcquireError, Hold, Host, NotHeld, Options, Patience, Site, Threads};
 use super::{lifecycle, recall, shares};
-use crate::forest::{self, Loan};
+use crate::forest::{self, Forest, Loan};
 use crate::rw_word::{Mode, Preference, RwFlag, RwWord};
-use crate::sys::atomic::{Ordering::Acquire, fence};
 use crate::thread::{Holding, Record};
 use crate::want::{Access, Request, Want};
 
@@ -343,19 +342,30 @@ impl RawRwLock {
             return Ok(());
         }
         let state = self.word.load();
-        let is_written = state.has(RwFlag::Written);
-        if state.readers() != 0 && (!is_written || self.is_read_by_lenders(preference)) {
+        if state.has(RwFlag::Written) {
+            // Another thread may be borrowing the write, and adding its own.
+            forest::with(|forest| match self.hold_to_end(forest, preference) {
+                Some(Mode::Read) => self.word.release(Mode::Read, preference),
+                Some(Mode::Write) => end_hold(Mode::Write),
+                None => {}
+            });
+        } else if state.readers() != 0 {
             self.word.release(Mode::Read, preference);
-        } else if is_written {
-            end_hold(Mode::Write);
         }
         Ok(())
     }
 
-    /// For a lock that is both read and written, under a loan too new for a release to be meant for it.
-    fn is_read_by_lenders(&self, preference: Preference) -> bool {
+    /// What a non-owner's release is meant for. A lock that is both read and written is under a loan
+    /// too new for that, so the hold is a lender's.
+    fn hold_to_end(&self, forest: &Forest, preference: Preference) -> Option<Mode> {
         let reads = |thread| Loan::find_other(thread, self.want(Mode::Read, preference)).is_some();
-        forest::with(|forest| self.word.load().readers() != 0 && !forest.borrowers().any(reads))
+        let state = self.word.load();
+        let is_written = state.has(RwFlag::Written);
+        if state.readers() != 0 && !(is_written && forest.borrowers().any(reads)) {
+            Some(Mode::Read)
+        } else {
+            is_written.then_some(Mode::Write)
+        }
     }
 
     /// Ends the `holds` of the caller's loan, which it is about to return for a wait.
@@ -377,11 +387,10 @@ impl RawRwLock {
     }
 
     /// Whether a thread holds the lock, sleeps for it, or has returned it and will take it again.
+    /// If not, the caller may free it.
     pub fn is_in_use(&self) -> bool {
         recall::is_in_use(self.word.address(), || {
-            let state = self.word.load();
-            // Partner: the last release. The caller may go on to free the lock.
-            fence(Acquire);
+            let state = self.word.load_acquire();
             state.is_held() || state.is_waited_for()
         })
     }

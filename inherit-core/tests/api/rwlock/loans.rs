@@ -59,6 +59,29 @@ fn a_released_rwlock_does_not_wake_the_lender_during_the_loan() {
 }
 
 #[test]
+fn two_readers_borrow_from_one_writer_in_turn() {
+    watched(|| {
+        let (lock, [lent]) = (rwlock(), locks());
+        let conveyor = read(lock);
+        let (ask, told) = mpsc::channel();
+        let second = blocked(move || {
+            let _conveyor = read(lock);
+            told.recv().unwrap();
+            borrow(lent).get()
+        });
+        let lender = blocked(move || drop((hold(lent), write(lock))));
+        let loan = borrow(lent);
+        ask.send(()).unwrap();
+        second.expect_asleep();
+        loan.set(1);
+        drop(loan);
+        assert_eq!(second.join(), 1);
+        drop(conveyor);
+        lender.join();
+    });
+}
+
+#[test]
 fn two_rwlocks_are_taken_in_opposite_orders() {
     watched(|| {
         let (a, b) = (rwlock(), rwlock());
