@@ -29,6 +29,9 @@ static void check_exclusion(const calls *a, const calls *b)
 {
     actor *other = new_actor();
     inherit_lock *lock = a->create(INHERIT_RECURSIVE);
+    DOES(other, a->take, lock);
+    CHECK_EQ(b->try_take(lock), EBUSY);
+    DOES(other, a->give, lock);
     OK(a->take(lock));
     FAILS(other, b->try_take, lock, EBUSY);
     FAILS(other, b->give, lock, EPERM);
