@@ -119,11 +119,16 @@ impl Lock {
     /// the `refused` flags.
     #[inline(always)]
     fn by_kind(&self, refused: c_uint, quickly: impl Fn(Options) -> bool) -> bool {
+        /// Without this, the plain kind is laid out behind a jump.
+        #[cold]
+        fn less_likely() {}
+
         // Partner: `prepare`.
         let flags = self.flags.load(Acquire);
         if flags & (RECURSIVE | refused) == 0 {
             return quickly(Options::RELEASE_AT_EXIT);
         }
+        less_likely();
         flags & refused == 0 && quickly(Options::RELEASE_AT_EXIT.with(Options::RECURSIVE))
     }
 
