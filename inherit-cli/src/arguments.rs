@@ -29,7 +29,7 @@ Examples:
 Exit status:
   The program's own, or
    66  it succeeded, but met a deadlock under --fail-on-loan
-  125  inherit itself failed
+  125  inherit itself failed, or --fail-on-loan could not see the whole run
   126  the program cannot be started
   127  the program was not found";
 
@@ -140,9 +140,13 @@ pub struct RunArguments {
     /// Print a line of counters as each process exits
     #[arg(long)]
     pub stats: bool,
-    /// Exit with 66 if the program succeeds but any of its processes met a deadlock
+    /// Exit with 66 if the program succeeds but any of its processes met a deadlock, and with 125 if one
+    /// could not be checked
     #[arg(long)]
     pub fail_on_loan: bool,
+    /// Let --fail-on-loan pass although it cannot check programs with this file name. May be repeated
+    #[arg(long, value_name = "NAME", requires = "fail_on_loan", value_parser = file_name)]
+    pub allow_unchecked: Vec<OsString>,
     /// The program and its arguments
     #[arg(
         value_name = "PROGRAM",
@@ -151,6 +155,13 @@ pub struct RunArguments {
         value_hint = ValueHint::CommandWithArguments
     )]
     pub command: Vec<OsString>,
+}
+
+fn file_name(value: &str) -> Result<OsString, &'static str> {
+    if value.is_empty() || value.contains('/') {
+        return Err("use a program's file name, without its folder");
+    }
+    Ok(value.into())
 }
 
 /// Keeps the text, for the library to read again.

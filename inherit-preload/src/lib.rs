@@ -16,6 +16,7 @@ mod cleanup;
 mod condition;
 mod condition_versions;
 mod cycle_counter;
+mod exec;
 mod futex;
 mod glibc;
 mod guard;
@@ -43,11 +44,13 @@ ctor::declarative::ctor! {
             glibc::resolve_all();
             join::next::resolve_all();
             cycle_counter::prepare();
+            exec::prepare();
             guard::prepare();
             host::prepare();
             lending::prepare();
             priority::prepare();
             report::prepare();
+            report::check::enter(interpose::why_aside().is_some());
             if let Some(reason) = interpose::why_aside() {
                 report::stood_aside(reason);
             }

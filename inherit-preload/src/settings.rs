@@ -1,13 +1,15 @@
 //! The `INHERIT_*` variables. Each is read once, at load time or at its first use if that is earlier.
 
-use std::ffi::CStr;
+use std::ffi::{CStr, c_char};
 use std::num::NonZeroUsize;
 use std::time::Duration;
 
-use inherit_words::delay;
+use inherit_words::{check, delay};
 use once_cell::race::{OnceNonZeroUsize, OnceRef};
 
 use crate::report::{List, say};
+
+const PATH_MAX: usize = libc::PATH_MAX as usize;
 
 /// What to do about a deadlock, once it is reported.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -44,6 +46,8 @@ pub(crate) static LEND_AFTER: Delay = Delay {
 pub(crate) static LOG: FileName = FileName::new(c"INHERIT_LOG");
 /// Where `inherit run` listens.
 pub(crate) static REPORT_TO: FileName = FileName::new(c"INHERIT_REPORT_TO");
+/// Where `inherit run --fail-on-loan` learns what it has seen.
+pub(crate) static CHECK: FileName = FileName::new(check::VARIABLE);
 
 pub(crate) fn read_all() {
     QUIET.get();
@@ -53,6 +57,7 @@ pub(crate) fn read_all() {
     LEND_AFTER.get();
     LOG.get();
     REPORT_TO.get();
+    CHECK.get();
 }
 
 /// A variable that is one of a few words. The first is the default.
@@ -168,17 +173,10 @@ impl FileName {
 impl Path {
     /// The error says what would be accepted.
     fn of(value: &[u8]) -> Result<Self, &'static str> {
-        const PATH_MAX: usize = libc::PATH_MAX as usize;
         let mut directory = List::new();
         if !value.starts_with(b"/") {
-            directory.extend(&[0; PATH_MAX]);
-            // SAFETY: the kernel writes no more than the length that it is given.
-            let size =
-                unsafe { libc::syscall(libc::SYS_getcwd, directory.as_mut_ptr(), directory.len()) };
-            if size <= 0 || !directory.starts_with(b"/") {
-                return Err("an absolute path, since the working directory is unknown");
-            }
-            directory.truncate(size as usize - 1);
+            directory = working_directory()
+                .ok_or("an absolute path, since the working directory is unknown")?;
             directory.push(b'/');
         }
         if directory.len() + value.len() >= PATH_MAX || value.ends_with(b"/") {
@@ -189,6 +187,22 @@ impl Path {
             given: List::of(value).leak(),
         })
     }
+
+    pub(crate) fn joined(self) -> List<u8> {
+        let mut path = List::of(self.directory);
+        path.extend(self.given);
+        path
+    }
+}
+
+pub(crate) fn working_directory() -> Option<List<u8>> {
+    let mut path = List::of(&[0; PATH_MAX]);
+    // SAFETY: the kernel writes no more than the length that it is given.
+    let size = unsafe { libc::syscall(libc::SYS_getcwd, path.as_mut_ptr(), path.len()) };
+    (size > 0 && path.starts_with(b"/")).then(|| {
+        path.truncate(size as usize - 1);
+        path
+    })
 }
 
 fn ignore(name: &CStr, value: &[u8], accepted: &str) {
@@ -204,12 +218,26 @@ fn ignore(name: &CStr, value: &[u8], accepted: &str) {
 
 /// Reads `environ` itself, because some programs define a `getenv` that works only after `main`.
 fn variable(name: &CStr) -> Option<&'static [u8]> {
+    // SAFETY: `environ` is such an array.
+    unsafe { variable_in(environment(), name) }
+}
+
+pub(crate) fn environment() -> *const *const c_char {
     unsafe extern "C" {
-        static environ: *const *const std::ffi::c_char;
+        static environ: *const *const c_char;
     }
-    // SAFETY: `environ` is null, or a null-terminated array of strings.
+    // SAFETY: glibc defines it so.
+    unsafe { environ }
+}
+
+/// # Safety
+/// `entry` must be null, or a null-terminated array of strings that outlive the result.
+pub(crate) unsafe fn variable_in<'a>(
+    mut entry: *const *const c_char,
+    name: &CStr,
+) -> Option<&'a [u8]> {
+    // SAFETY: the caller's promise.
     unsafe {
-        let mut entry = environ;
         while !entry.is_null() && !(*entry).is_null() {
             let text = CStr::from_ptr(*entry).to_bytes();
             if let Some([b'=', value @ ..]) = text.strip_prefix(name.to_bytes()) {

@@ -2,6 +2,7 @@
 
 #![no_std]
 
+pub mod check;
 pub mod delay;
 mod diagnosis;
 mod terms;

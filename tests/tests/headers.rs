@@ -116,6 +116,9 @@ fn preload_library_exports_only_the_header_and_what_it_replaces() {
     add("call", "once", "");
     add("__asan", "default_options", "");
     add("__cxa_guard", "acquire release abort", "");
+    add("posix", "spawn spawnp", "@@GLIBC_2.15");
+    let exec = "execl execle execlp execv execve execveat execvp execvpe fexecve popen system";
+    expected.extend(exec.split(' ').map(str::to_owned));
     expected.extend(["prctl", "syscall"].map(str::to_owned));
 
     let symbols = stdout_of(

@@ -32,8 +32,6 @@ pub struct Listener {
 /// What the events of a whole run come to.
 pub struct Findings {
     pub met_deadlock: bool,
-    /// Whether the library left some process's locks to glibc.
-    pub stood_aside: bool,
 }
 
 impl Listener {
@@ -56,6 +54,10 @@ impl Listener {
             running,
             thread,
         })
+    }
+
+    pub fn folder(&self) -> &Path {
+        self.folder.path()
     }
 
     pub fn path(&self) -> PathBuf {
@@ -109,7 +111,6 @@ fn follow(file: File, mut ended: &UnixStream, quiet: bool) -> io::Result<Finding
     Ok(Findings {
         // Even a damaged or cut event stands for a deadlock.
         met_deadlock: lines > suspicions + asides || !line.is_empty(),
-        stood_aside: asides > 0,
     })
 }
 

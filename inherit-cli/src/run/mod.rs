@@ -1,5 +1,6 @@
 //! `inherit run`.
 
+mod check;
 mod listener;
 mod process;
 
@@ -11,11 +12,12 @@ use std::path::{self, Path, PathBuf};
 use std::process::{Command, ExitCode};
 use std::{env, fs};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 use clap::ValueEnum;
 
 use crate::arguments::RunArguments;
 use crate::{console, library, target};
+use check::Check;
 use listener::Listener;
 use process::Signals;
 
@@ -40,7 +42,13 @@ fn supervise(arguments: &RunArguments) -> Result<ExitCode> {
     command.args(&arguments.command[1..]);
     pass_settings(arguments, &mut command)?;
     let obstacle = target::obstacle(program);
+    let excused = &arguments.allow_unchecked;
     if let Some(obstacle) = &obstacle {
+        if arguments.fail_on_loan && !check::is_excused(program, excused) {
+            bail!(
+                "--fail-on-loan cannot check this program: {obstacle}, so the library cannot be loaded into it"
+            );
+        }
         console::say(format_args!(
             "warning: {obstacle}, so the library cannot be loaded into it: \
              its deadlocks will be neither broken nor reported"
@@ -56,6 +64,10 @@ fn supervise(arguments: &RunArguments) -> Result<ExitCode> {
     let quiet = arguments.quiet || is_on("INHERIT_QUIET");
     let listener = Listener::start(library.parent(), quiet)?;
     command.env("INHERIT_REPORT_TO", listener.path());
+    let check = (arguments.fail_on_loan)
+        .then(|| Check::start(listener.folder(), excused, &mut command))
+        .transpose()
+        .context("cannot make the file for --fail-on-loan")?;
     let child = match signals.spawn(command) {
         Ok(child) => child,
         Err(error) => {
@@ -64,18 +76,28 @@ fn supervise(arguments: &RunArguments) -> Result<ExitCode> {
             return Ok(if missing { NOT_FOUND } else { CANNOT_START }.into());
         }
     };
+    let pid = child.id();
     let status = signals.forward_until_exit(child)?;
     signals.release_soon();
+    let verdict = (check.filter(|_| status.success())).map(|check| check.finish(program, pid));
     let findings = listener.finish()?;
 
-    if arguments.fail_on_loan && findings.met_deadlock && status.success() {
+    let Some(verdict) = verdict else {
+        return Ok(process::end_like(status));
+    };
+    let verdict = verdict.context("--fail-on-loan cannot read its file")?;
+    if verdict.met_deadlock || findings.met_deadlock {
         console::say("failing because of --fail-on-loan: the program met a deadlock");
         return Ok(MET_DEADLOCK.into());
     }
-    if arguments.fail_on_loan && findings.stood_aside {
-        console::say("warning: --fail-on-loan has not checked every process");
+    if !verdict.gaps.is_empty() {
+        bail!(
+            "failing because --fail-on-loan has not checked every process:\n  {}\n\
+             To pass over a program that takes no locks of yours, add --allow-unchecked NAME.",
+            verdict.gaps.join("\n  ")
+        );
     }
-    Ok(process::end_like(status))
+    Ok(ExitCode::SUCCESS)
 }
 
 /// Turns flags into the library's variables. Without its flag, a variable stays as it is.

@@ -1,6 +1,7 @@
 //! Runs the `inherit` command as its users do.
 
 mod c_api;
+mod check;
 mod explore;
 mod hangs;
 mod kinds;

@@ -45,7 +45,8 @@ fn helgrind() {
 fn fail_on_loan_says_what_it_did_not_see() {
     let scratch = Scratch::with("checked.c", &["-fsanitize=thread"]);
     scratch.build("crossed.c", "crossed", &[]);
-    let outcome = scratch.ok("inherit run --quiet --fail-on-loan ./checked");
+    let outcome = scratch.run("inherit run --quiet --fail-on-loan ./checked");
+    assert_eq!(outcome.code(), Some(125), "{outcome:?}");
     assert_has(&outcome.stderr, &["stands aside", "has not checked"]);
     let both = "inherit run --fail-on-loan sh -c './checked && ./crossed'";
     scratch.fails(both, 66, "the program met a deadlock");

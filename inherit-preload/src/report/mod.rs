@@ -3,6 +3,7 @@
 //! The allocator or the loader may be in the cycle, so none of this allocates or takes a lock. It may
 //! run in a sandbox, so it keeps to the system calls that `docs/preload.md` lists.
 
+pub(crate) mod check;
 mod inspect;
 mod json;
 mod list;
@@ -63,6 +64,9 @@ pub(crate) fn observe_loans() {
 extern "C" fn on_hang(cycle: &SharedCycle) {
     let verdict = verdict(cycle);
     let tally = seen::note(cycle, verdict);
+    if verdict != Verdict::Suspicion {
+        check::note_deadlock();
+    }
     match tally {
         Some(Tally { id, count: 1 }) => sys::undisturbed(|| report(cycle, id, verdict)),
         Some(tally) if tally.count.is_power_of_two() && verdict != Verdict::Suspicion => {

@@ -45,28 +45,26 @@ pub(super) fn publish(compose: impl FnOnce(&mut List<u8>) -> fmt::Result) -> boo
         log(path, &event);
     }
     // The command makes this file. If it is gone, nobody listens any more.
-    REPORT_TO.get().is_some_and(|path| {
-        let mut name = List::of(path.directory);
-        name.extend(path.given);
-        append(&mut name, 0, &event).is_ok()
-    })
+    (REPORT_TO.get()).is_some_and(|path| append(&mut path.joined(), 0, &event).is_ok())
 }
 
 /// Tells the readers that this process's locks are left to glibc.
 pub(crate) fn stood_aside(reason: Aside) {
     if has_readers() {
-        sys::undisturbed(|| {
-            // SAFETY: the entry is a terminated string that stays, or zero.
-            let program = unsafe {
-                let path = libc::getauxval(libc::AT_EXECFN) as *const c_char;
-                if path.is_null() {
-                    c""
-                } else {
-                    CStr::from_ptr(path)
-                }
-            };
-            publish(|out| json::aside(out, reason, program.to_bytes()));
-        });
+        sys::undisturbed(|| publish(|out| json::aside(out, reason, executed_path())));
+    }
+}
+
+/// The path that was given to `exec`.
+pub(super) fn executed_path() -> &'static [u8] {
+    // SAFETY: the entry is a terminated string that stays, or zero.
+    unsafe {
+        let path = libc::getauxval(libc::AT_EXECFN) as *const c_char;
+        if path.is_null() {
+            &[]
+        } else {
+            CStr::from_ptr(path).to_bytes()
+        }
     }
 }
 
@@ -93,7 +91,7 @@ fn log(path: Path, event: &[u8]) {
 }
 
 /// A file takes the event in one write, so the lines of several processes stay whole.
-fn append(name: &mut List<u8>, flags: c_int, event: &[u8]) -> Result<(), Errno> {
+pub(super) fn append(name: &mut List<u8>, flags: c_int, event: &[u8]) -> Result<(), Errno> {
     let path = name.terminate(0).ok_or(libc::ENOMEM)?;
     File::open(path, libc::O_WRONLY | libc::O_APPEND | flags)?.write_all(event)
 }

@@ -108,6 +108,17 @@ pub(super) fn status(path: &CStr) -> Option<libc::stat> {
     }
 }
 
+/// Whether a program that this process runs will have the access `mode` to `path`. Capabilities that
+/// `exec` drops do not count, and the loader preloads nothing where real and effective ids differ.
+pub(super) fn next_program_may(mode: c_int, path: &CStr) -> bool {
+    // SAFETY: the path is terminated, and the other calls have no arguments.
+    unsafe {
+        call!(SYS_getuid) == call!(SYS_geteuid)
+            && call!(SYS_getgid) == call!(SYS_getegid)
+            && call!(SYS_faccessat, libc::AT_FDCWD, path.as_ptr(), mode).is_ok()
+    }
+}
+
 /// Fresh pages of our own.
 pub(super) struct Mapping {
     pub(super) start: NonNull<u8>,
@@ -161,6 +172,18 @@ impl File {
         let (start, size) = (buffer.as_mut_ptr(), buffer.len());
         // SAFETY: the kernel writes no more than the length that it is given.
         (unsafe { call!(SYS_pread64, self.0, start, size, offset) } == Ok(size)).then_some(())
+    }
+
+    /// Maps the start of the file, and takes a shared lock on it that lasts as long as the mapping: in
+    /// the children of `fork` too, and up to `exec` or the end of the process.
+    pub(super) fn share_for_good(&self, size: usize) -> Option<NonNull<u8>> {
+        let access = libc::PROT_READ | libc::PROT_WRITE;
+        // SAFETY: a lock touches no memory, and a new mapping disturbs nothing.
+        let address = unsafe {
+            call!(SYS_flock, self.0, libc::LOCK_SH).ok()?;
+            call!(SYS_mmap, 0, size, access, libc::MAP_SHARED, self.0, 0).ok()?
+        };
+        NonNull::new(ptr::with_exposed_provenance_mut(address))
     }
 
     pub(super) fn write_all(&self, bytes: &[u8]) -> Result<(), Errno> {
