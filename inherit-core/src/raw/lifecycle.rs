@@ -12,6 +12,10 @@ use crate::thread::Record;
 
 const RECORD_POLL: Duration = Duration::from_millis(10);
 
+/// How many rounds of thread-specific destructors glibc runs. The exit handler keeps out of the last:
+/// sanitizers free their state for the thread there, and instrumented code then crashes.
+const DESTRUCTOR_ROUNDS: usize = 4;
+
 /// Does now what the first acquire would: maps memory, and takes a thread-specific key. A library
 /// calls this when it is loaded, before the program can enter a sandbox or use up the cheap keys.
 pub fn prepare<H: Host>() {
@@ -48,16 +52,17 @@ fn attach(may_allocate: bool) -> &'static Record {
             None => futex::nap(RECORD_POLL),
         }
     };
-    tls::call_at_exit(on_exit, may_allocate);
+    tls::call_at_exit(on_exit, 1, may_allocate);
     me
 }
 
 /// Runs among the thread's destructors. Later ones may lock again, which attaches it again.
-unsafe extern "C" fn on_exit(_: *mut c_void) {
+unsafe extern "C" fn on_exit(call: *mut c_void) {
+    let next_call = call.addr() + 1;
     let Some(me) = Record::current() else { return };
     if !me.holds_nothing() && me.exit_rounds.fetch_add(1, Relaxed) == 0 {
         // The program's own destructors get one whole round in which to release their locks.
-        return tls::call_at_exit(on_exit, true);
+        return tls::call_at_exit(on_exit, next_call, true);
     }
     signals::blocked(|| {
         recall::return_loans(me);
@@ -79,8 +84,8 @@ unsafe extern "C" fn on_exit(_: *mut c_void) {
         // the same record for that. The table's sweep recycles it once the thread is gone.
         if me.holds_nothing() && me.recalls.get() == 0 && !me.alerts.are_in_use() {
             me.detach();
-        } else {
-            tls::call_at_exit(on_exit, true);
+        } else if next_call < DESTRUCTOR_ROUNDS {
+            tls::call_at_exit(on_exit, next_call, true);
         }
     });
 }

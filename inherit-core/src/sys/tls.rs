@@ -68,11 +68,16 @@ mod slot {
     }
 }
 
-/// Asks for one call of `handler` as this thread exits. Every caller must pass the same handler.
+/// Asks for one call of `handler` as this thread exits, with `number`, which is not zero, for an
+/// address. Every caller must pass the same handler.
 ///
 /// The call may never come: the process may be out of keys, or the thread past its last round of
 /// destructors. Nor does it come if asking would allocate and `may_allocate` is false.
-pub(crate) fn call_at_exit(handler: unsafe extern "C" fn(*mut c_void), may_allocate: bool) {
+pub(crate) fn call_at_exit(
+    handler: unsafe extern "C" fn(*mut c_void),
+    number: usize,
+    may_allocate: bool,
+) {
     /// glibc keeps this many keys' values in the thread descriptor.
     const FREE_KEYS: u32 = 32;
     const NO_KEY: u32 = u32::MAX;
@@ -96,5 +101,5 @@ pub(crate) fn call_at_exit(handler: unsafe extern "C" fn(*mut c_void), may_alloc
         return;
     }
     // SAFETY: the key is live. Any value but null arms the handler.
-    unsafe { libc::pthread_setspecific(key, core::ptr::dangling()) };
+    unsafe { libc::pthread_setspecific(key, core::ptr::without_provenance(number)) };
 }

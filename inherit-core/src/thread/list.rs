@@ -191,7 +191,10 @@ impl<T: Copy> List<T> {
 
     /// Empties the list and returns its memory.
     pub(super) fn free(&self) {
-        self.used.set(0);
+        // Other threads read the length of any record's lists of loans, which are empty by now (I4).
+        if !self.is_empty() {
+            self.used.set(0);
+        }
         self.room.set(0);
         while let Some(start) = self.mapping.get() {
             // SAFETY: `grow` wrote this header, and the list's thread is done with the items.

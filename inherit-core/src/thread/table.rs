@@ -158,6 +158,7 @@ fn sweep() {
             && process::has_exited(this_process, ids as u32)
             && !record.waiting.get()
             && record.loans.is_empty()
+            && record.returned.is_empty()
             && record.ids.compare_exchange(ids, 0, AcqRel, Relaxed).is_ok()
         {
             recycle(record);

@@ -14,4 +14,4 @@ pub(crate) fn set(value: *const ()) {
 }
 
 /// The call never comes, which callers have to bear on a real machine too.
-pub(crate) fn call_at_exit(_: unsafe extern "C" fn(*mut c_void), _: bool) {}
+pub(crate) fn call_at_exit(_: unsafe extern "C" fn(*mut c_void), _: usize, _: bool) {}
