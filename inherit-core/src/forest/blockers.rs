@@ -4,6 +4,7 @@
 //! That loses none, since the running thread adds its edge later, and its own search sees ours.
 
 use core::cell::Cell;
+use core::ops::Range;
 use core::ptr;
 
 use super::{Forest, Loan};
@@ -86,11 +87,10 @@ impl<'a> View<'a> {
             let candidate = match (index.checked_sub(1), target) {
                 (None, Target::Lock(lock)) => lock.load().owner().and_then(table::find),
                 (None, _) => None,
-                (Some(index), _) if index >= table::len() => return None,
                 (Some(0), _) if !waiter.edge.is_pinned() && !may_have_strangers(target) => {
                     return None;
                 }
-                (Some(index), _) => table::nth(index),
+                (Some(index), _) => table::nth(self.candidates(target).nth(index as usize)?),
             };
             let still = candidate.filter(|thread| self.hold_still(thread));
             if let Some(found) = still.and_then(|thread| Some((thread, self.link(waiter, thread)?)))
@@ -98,6 +98,25 @@ impl<'a> View<'a> {
                 return Some(found);
             }
         }
+    }
+
+    /// Where in the table the threads may be that a waiter for `target` waits for.
+    ///
+    /// Beside an inheritance lock's owner, that can only be borrowers. Looking through the whole table at
+    /// each step would make a search along a loan's path quadratic.
+    fn candidates(self, target: Target) -> Range<u32> {
+        if !matches!(target, Target::Lock(_)) {
+            return 0..table::len();
+        }
+        let (start, end) = self.forest.borrower_span.get().unwrap_or_else(|| {
+            let borrows = |&index: &u32| table::nth(index).is_some_and(|it| !it.loans.is_empty());
+            let mut borrowers = (0..table::len()).filter(borrows);
+            let first = borrowers.next();
+            let last = borrowers.next_back().or(first);
+            (first.unwrap_or(0), last.map_or(0, |last| last + 1))
+        });
+        self.forest.borrower_span.set(Some((start, end)));
+        start..end
     }
 
     /// Why `waiter` waits for `thread`, if it does.

@@ -64,6 +64,8 @@ use crate::want::Want;
 pub(crate) struct Forest {
     pub(crate) queues: Queues,
     serial: Cell<u64>,
+    /// For the current view, once it has asked: the part of the table in which all borrowers are.
+    borrower_span: Cell<Option<(u32, u32)>>,
 }
 
 impl Forest {
@@ -74,6 +76,7 @@ impl Forest {
     }
 
     fn view(&self, me: &'static Record, want: Want) -> View<'_> {
+        self.borrower_span.set(None);
         View {
             forest: self,
             me,
@@ -93,6 +96,7 @@ static FOREST: Guarded = Guarded(
     Forest {
         queues: Queues::new(),
         serial: Cell::new(0),
+        borrower_span: Cell::new(None),
     },
 );
 
