@@ -51,6 +51,7 @@ mod frame;
 #[cfg(all(test, loom))]
 mod loom_tests;
 pub mod numa;
+mod proxy;
 mod queue;
 #[doc(hidden)]
 pub mod raw;

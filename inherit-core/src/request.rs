@@ -56,7 +56,7 @@ impl Options {
     pub const RELEASE_AT_EXIT: Self = Self(1 << 3);
     /// It is never handed to a waiter that is stuck in a signal handler.
     pub const SKIP_ABSENT: Self = Self(1 << 4);
-    /// It may be moved or freed while held, so a loan that a wait returns is not taken again.
+    /// It may be moved or freed while held, so only its [proxy](crate::proxy) is taken again after a wait.
     pub(crate) const MOVABLE: Self = Self(1 << 5);
 
     /// Its contenders spin in the queue that [`RawLock::with_numa_queue`](crate::raw::RawLock) gave it.
@@ -70,6 +70,10 @@ impl Options {
     #[must_use]
     pub const fn with(self, other: Self) -> Self {
         Self(self.0 | other.0)
+    }
+
+    pub(crate) const fn without(self, other: Self) -> Self {
+        Self(self.0 & !other.0)
     }
 
     /// Whether `option` is among these.

@@ -3,6 +3,7 @@
 use super::blockers::Link;
 use super::{Fresh, Loan};
 use crate::frame::Frame;
+use crate::proxy::Proxy;
 use crate::request::Site;
 use crate::sys::atomic::{AtomicPtr, Ordering::*};
 use crate::thread::{Record, Token, table};
@@ -71,19 +72,22 @@ impl Member {
             let mut requests = thread.loans.items().iter().map(|loan| loan.get().request);
             requests.rfind(|request| request.want.address == held.address)
         };
+        let holds = Proxy::address_of_lock(held.address);
         let held_at = match held.role {
             Role::QueuedWriter => Some(wanted_at),
-            _ if held.is_firm => thread.stack.site_of(held.address),
+            _ if held.is_firm => {
+                (thread.stack.site_of(held.address)).or_else(|| thread.stack.site_of(holds))
+            }
             _ => entry().map(|entry| entry.site),
         };
         Self {
             thread_id: thread.thread_id(),
-            holds: held.address,
+            holds,
             role: held.role,
             held_at: held_at.or_else(|| Some(loan()?.site)).unwrap_or_default(),
             lends: false,
             waits_for: 0,
-            wants: want.address,
+            wants: Proxy::address_of_lock(want.address),
             access: want.access,
             wanted_at,
             frame: thread.edge.frame.get(),

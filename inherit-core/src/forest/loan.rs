@@ -8,11 +8,11 @@ use super::non_owner::EVER_LENT;
 use super::search::Step;
 use super::{Forest, Handover, Hang, LoanUse, SharedUse};
 use crate::request::Options;
-use crate::sys::atomic::Ordering::Relaxed;
+use crate::sys::atomic::{Ordering::*, fence};
 use crate::sys::process;
 use crate::thread::{Record, Token, table};
-use crate::want::{Request, Target, Want};
-use crate::word::{Flag, LockWord};
+use crate::want::{Access, Request, Target, Want};
+use crate::word::{Flag, LockWord, State};
 
 /// A lock that a thread has borrowed.
 #[derive(Clone, Copy)]
@@ -23,8 +23,8 @@ pub(crate) struct Loan {
     pub(super) hang: Hang,
     /// How the last thread of the first path waits for the borrower.
     pub(super) conveyor: Link,
-    /// The owner of a lent inheritance lock.
-    owner: Option<Token>,
+    /// The word of a lent inheritance lock, as the loan found it. Its owner and its release flag stay so.
+    pub(crate) lent: State,
     /// Names the loan's hops.
     pub(super) serial: u64,
     epoch: u32,
@@ -99,13 +99,26 @@ impl Loan {
     /// The index of `thread`'s loan of `lock`.
     pub(crate) fn find(thread: &Record, lock: &LockWord) -> Option<usize> {
         let state = lock.load();
-        // The owner tells the lent lock from a later one at its address.
-        let is_it = |loan: &Self| {
-            loan.request.want.address == lock.address() && loan.owner == state.owner()
-        };
-        state
-            .has(Flag::Pinned)
-            .then(|| Self::position(thread, is_it))?
+        if !state.has(Flag::Pinned) {
+            return None;
+        }
+        // Partner: the fence in `mark_stale`.
+        fence(Acquire);
+        // The owner tells the lent lock from most later ones at its address, and I6 from the rest.
+        let mut loans = Self::at(thread, lock.address());
+        let found = loans.rfind(|(_, loan)| loan.lent.owner() == state.owner());
+        found.map(|(index, _)| index)
+    }
+
+    /// `thread`'s loans of inheritance locks at `address`, unless they are known to be stale.
+    pub(crate) fn at(
+        thread: &Record,
+        address: usize,
+    ) -> impl DoubleEndedIterator<Item = (usize, Self)> {
+        Self::all_of(thread).filter(move |(index, loan)| {
+            loan.request.want.is(address, Access::Lock)
+                && Self::use_at(thread, *index).is_some_and(|it| !it.get().is_stale)
+        })
     }
 
     /// The index of `thread`'s loan of a reader-writer lock or a foreign lock.
@@ -175,7 +188,7 @@ impl View<'_> {
             request,
             hang,
             conveyor: to_me.map(|last| last.link).unwrap_or_default(),
-            owner: None,
+            lent: State::FREE,
             serial: self.forest.next_serial(),
             epoch: process::epoch(),
         };
@@ -236,6 +249,10 @@ impl View<'_> {
             return None;
         }
         let target = self.target_of(me);
+        if let Target::Lock(lock) = target {
+            let is_of_it = |thread: &Record, index| Loan::find(thread, lock) == Some(index);
+            self.forest.mark_stale(want.address, is_of_it);
+        }
         let loans = |find: &dyn Fn(&Record) -> Option<usize>| match may_have_strangers(target) {
             true => self.forest.borrowers().filter_map(find).count() as u32,
             false => 0,
@@ -263,8 +280,7 @@ impl View<'_> {
                     .clone()
                     .find(|thread| self.owns(thread, lock))?
                     .token();
-                lock.mark(owner, |state| state.with(Flag::Pinned).with(Flag::Lent))?;
-                loan.owner = Some(owner);
+                loan.lent = lock.mark(owner, |state| state.with(Flag::Pinned).with(Flag::Lent))?;
                 for earlier in lenders
                     .by_ref()
                     .filter_map(|thread| Loan::use_of(thread, lock))
@@ -302,6 +318,29 @@ impl Forest {
     /// The threads of this process that have loans.
     pub(crate) fn borrowers(&self) -> impl Iterator<Item = &'static Record> {
         table::all().filter(|thread| !thread.loans.is_empty() && thread.is_in_this_process())
+    }
+
+    /// Notes that the movable locks which were lent at `address` have left it, but for the loans that
+    /// `stays` accepts (I6).
+    pub(crate) fn mark_stale(&self, address: usize, stays: impl Fn(&Record, usize) -> bool) {
+        for thread in self.borrowers() {
+            for (index, loan) in Loan::at(thread, address) {
+                let has_left = loan.request.options.has(Options::MOVABLE) && !stays(thread, index);
+                if let Some(used) = Loan::use_at(thread, index).filter(|_| has_left) {
+                    used.update(|used| used.is_stale = true);
+                    // Partner: `Loan::find`, once it sees that the new lock is pinned.
+                    fence(Release);
+                }
+            }
+        }
+    }
+
+    /// Makes `borrower`'s loan at `index` one of `want`. The borrower is the caller, or pinned by it.
+    pub(crate) fn retarget(&self, borrower: &Record, index: usize, want: Want, options: Options) {
+        borrower.loans.items()[index].update(|mut loan| {
+            (loan.request.want, loan.request.options) = (want, options);
+            loan
+        });
     }
 
     /// Whether a loan of `borrower`'s keeps `thread` asleep.
@@ -371,7 +410,7 @@ impl Forest {
             return None;
         }
         self.unpin(borrower, &loan);
-        let mut last = match (lock, loan.owner) {
+        let mut last = match (lock, loan.lent.owner()) {
             (Some(lock), _) if loan.lender_exists() => self.carry_out_release(lock),
             // The lender did not survive the fork, and the program takes the lock to be free now.
             (Some(lock), Some(owner)) => Some(self.release(lock, owner)),

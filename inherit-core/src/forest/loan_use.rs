@@ -14,6 +14,8 @@ pub(crate) struct LoanUse {
     pub(super) is_new: bool,
     /// It has ended, and only its entry is left. Set under the forest lock.
     pub(crate) is_over: bool,
+    /// Its guards were forgotten, and another lock has taken its lock's place. Set under the forest lock.
+    pub(crate) is_stale: bool,
 }
 
 impl LoanUse {
@@ -23,17 +25,20 @@ impl LoanUse {
     }
 
     pub(super) fn pack(self) -> PackedUse {
-        let [lent, is_new, is_over] = [self.lent, self.is_new, self.is_over].map(u64::from);
-        PackedUse(u64::from(self.depth) | lent << 32 | is_new << 33 | is_over << 34)
+        let [lent, is_new, is_over, is_stale] =
+            [self.lent, self.is_new, self.is_over, self.is_stale].map(u64::from);
+        let flags = lent | is_new << 1 | is_over << 2 | is_stale << 3;
+        PackedUse(u64::from(self.depth) | flags << 32)
     }
 
     fn unpack(bits: u64) -> Self {
-        let [lent, is_new, is_over] = [32, 33, 34].map(|bit| bits >> bit & 1 != 0);
+        let [lent, is_new, is_over, is_stale] = [32, 33, 34, 35].map(|bit| bits >> bit & 1 != 0);
         Self {
             depth: bits as u32,
             lent,
             is_new,
             is_over,
+            is_stale,
         }
     }
 }

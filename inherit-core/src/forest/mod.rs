@@ -15,8 +15,12 @@
 //!   Every thread on those paths has a pin on its edge. It stays inside its wait until the loan is
 //!   returned, even if it is cancelled or gets what it wants. So it waits for the borrower.
 //! - **I4.** Only a thread itself adds and removes its loans, and others read them, under the forest
-//!   lock. Another thread may mark one as over there, and leaves its entry to the borrower.
+//!   lock. Another thread may mark one as over or stale there, or change its lock while the borrower is
+//!   pinned, and leaves its entry to the borrower.
 //! - **I5.** No signal handler runs on the thread that holds the forest lock.
+//! - **I6.** A loan names its lock by address, and safe Rust may forget the guards and move another lock
+//!   there. So each new loan marks as stale those at its address whose borrowers it does not pin. Of the
+//!   threads with a loan at one address that is not stale, only the latest runs, whichever lock is there.
 
 mod blockers;
 mod cycle;

@@ -5,6 +5,7 @@
 
 mod actor;
 mod alerts;
+mod borrows;
 mod conditions;
 mod destruction;
 mod handover;

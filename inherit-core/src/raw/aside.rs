@@ -13,10 +13,22 @@ use crate::word::{Flag, State};
 #[derive(Clone, Copy)]
 #[must_use]
 pub struct Aside {
-    holds: u32,
-    site: Site,
+    pub(super) holds: u32,
+    pub(super) site: Site,
     was_lent: bool,
     mark: Option<State>,
+}
+
+impl Aside {
+    /// For a lock that was simply released, and so will count as lent.
+    pub(super) fn of_released(holds: u32, site: Site) -> Self {
+        Self {
+            holds,
+            site,
+            was_lent: true,
+            mark: None,
+        }
+    }
 }
 
 impl RawLock {
@@ -58,25 +70,37 @@ impl RawLock {
     /// # Safety
     /// As for [`RawLock::acquire`], and `aside` must be the caller's, for this lock.
     pub unsafe fn take_back<H: Host>(&self, aside: Aside, options: Options) -> bool {
-        let is_untouched = aside
-            .mark
-            .is_some_and(|mark| self.take_marked(mark, aside.site, options));
         // SAFETY: the caller's promise.
         unsafe {
-            if !is_untouched
-                && self
-                    .acquire::<H>(aside.site, options, Patience::Forever)
-                    .is_err()
-            {
+            if self.take_back_untouched(aside, options) {
+                return true;
+            }
+            if (self.acquire::<H>(aside.site, options, Patience::Forever)).is_err() {
                 return false;
             }
             // The loan callback may have added holds of its own.
             self.set_holds((self.holds() - 1).saturating_add(aside.holds));
         }
-        if aside.was_lent || !is_untouched {
-            self.set_was_lent();
-        }
+        self.set_was_lent();
         true
+    }
+
+    /// [`RawLock::take_back`], if nobody has touched the lock.
+    ///
+    /// # Safety
+    /// As for [`RawLock::take_back`].
+    pub(super) unsafe fn take_back_untouched(&self, aside: Aside, options: Options) -> bool {
+        let is_untouched = aside
+            .mark
+            .is_some_and(|mark| self.take_marked(mark, aside.site, options));
+        if is_untouched {
+            // SAFETY: the caller's promise.
+            unsafe { self.set_holds(aside.holds) };
+            if aside.was_lent {
+                self.set_was_lent();
+            }
+        }
+        is_untouched
     }
 
     fn take_marked(&self, mark: State, site: Site, options: Options) -> bool {

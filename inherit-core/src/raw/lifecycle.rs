@@ -4,7 +4,7 @@ use core::ffi::c_void;
 use core::time::Duration;
 
 use super::lending::HeldLock;
-use super::{Host, Options, Preference, RawLock, RawRwLock, recall};
+use super::{Host, Options, Preference, RawLock, RawRwLock, movable, recall};
 use crate::forest;
 use crate::sys::atomic::Ordering::Relaxed;
 use crate::sys::{futex, process, signals, tls};
@@ -65,10 +65,7 @@ unsafe extern "C" fn on_exit(call: *mut c_void) {
         return tls::call_at_exit(on_exit, next_call, true);
     }
     signals::blocked(|| {
-        recall::return_loans(me);
-        if !me.returned.is_empty() {
-            forest::with(|_| me.returned.truncate(0));
-        }
+        recall_for_exit(me);
         me.stack.drain_for_exit(|address| {
             let lock = RawLock::at(address);
             // SAFETY: the address is from the record, and a lock that the caller holds stays.
@@ -88,6 +85,22 @@ unsafe extern "C" fn on_exit(call: *mut c_void) {
             tls::call_at_exit(on_exit, next_call, true);
         }
     });
+}
+
+/// Ends the thread's loans for good, and its holds of proxies.
+pub(crate) fn recall_for_exit(me: &'static Record) {
+    if movable::release_proxies(me) || !me.loans.is_empty() {
+        me.recalls.set(me.recalls.get() + 1);
+    }
+    recall::return_loans(me);
+    if !me.returned.is_empty() {
+        forest::with(|_| me.returned.truncate(0));
+    }
+}
+
+/// How often the caller's exit handler has ended its loans.
+pub(crate) fn recalls() -> u64 {
+    Record::current().map_or(0, |me| me.recalls.get())
 }
 
 fn release_rwlocks(me: &Record) {

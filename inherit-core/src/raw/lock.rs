@@ -102,8 +102,12 @@ impl RawLock {
         let Some(me) = Record::current() else {
             return false;
         };
-        if options.has(Options::RECURSIVE) && self.word.load().is_held_by(me.token()) {
-            return self.deepen(me).is_ok();
+        if options.has(Options::RECURSIVE) {
+            let state = self.word.load();
+            if state.is_held_by(me.token()) {
+                let may_have_proxy = options.has(Options::MOVABLE) && state.has(Flag::Detour);
+                return !may_have_proxy && self.deepen(me).is_ok();
+            }
         }
         let Some(slot) = me.stack.vacancy() else {
             return false;

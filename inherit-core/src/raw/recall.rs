@@ -3,8 +3,9 @@
 //! A borrower that slept on a condition would keep its lenders asleep, and one of them may be the
 //! thread that is to signal it.
 
-use super::{Host, Options, Patience, RawLock, RawRwLock};
+use super::{Host, Options, Patience, RawLock, RawRwLock, movable};
 use crate::forest::{self, Loan, LoanUse, SharedUse};
+use crate::proxy::Proxy;
 use crate::sys::atomic::{AtomicBool, Ordering::Relaxed};
 use crate::thread::{Record, table};
 use crate::want::{Access, Request};
@@ -37,11 +38,6 @@ pub(super) fn is_in_use(address: usize, is_busy: impl Fn() -> bool) -> bool {
             && forest::with(|_| table::all().any(returned_it) || is_busy())
 }
 
-/// How often the caller's loans have been recalled.
-pub(crate) fn recalls() -> u64 {
-    Record::current().map_or(0, |me| me.recalls.get())
-}
-
 /// Runs `sleep` with the caller's loans returned and its flagged releases carried out, and then
 /// acquires the returned locks again.
 ///
@@ -55,18 +51,17 @@ pub unsafe fn without_loans<H: Host, R>(sleep: impl FnOnce() -> R) -> R {
         // The acquire that called it is about to report its loan.
         return sleep();
     }
+    movable::move_loans_to_proxies(me);
     let earlier = me.returned.len();
     return_loans(me);
     let result = H::guarded(sleep, || acquire_returned::<H>(me, earlier));
     acquire_returned::<H>(me, earlier);
+    movable::await_exiting_owners(me);
     result
 }
 
 /// Returns every loan, and notes in the record those that can be taken again.
 pub(super) fn return_loans(me: &'static Record) {
-    if !me.loans.is_empty() {
-        me.recalls.set(me.recalls.get() + 1);
-    }
     while let Some((newest, older)) = me.loans.items().split_last() {
         let loan = newest.get();
         let Request { want, options, .. } = loan.request;
@@ -74,8 +69,9 @@ pub(super) fn return_loans(me: &'static Record) {
             let used = Loan::use_at(me, older.len()).map(SharedUse::get);
             // The lock of a loan that another thread has ended may be gone.
             let used = used.filter(|used| !used.is_over);
-            let stays = used.filter(|_| !options.has(Options::MOVABLE));
-            // SAFETY: a lock that is not movable stays in place while it is borrowed.
+            let is_proxy = |used: &LoanUse| !used.is_stale && Proxy::at(want.address).is_some();
+            let stays = used.filter(|used| !options.has(Options::MOVABLE) || is_proxy(used));
+            // SAFETY: a proxy, or a lock that is not movable, stays in place while it is borrowed.
             let lock = (stays.is_some() && want.access == Access::Lock)
                 .then(|| unsafe { &*RawLock::at(want.address) });
             lock.inspect(|lock| lock.forget_dead_lender(me));
@@ -149,7 +145,7 @@ fn drop_borrowed_holds(me: &Record, loan: Loan, used: LoanUse) {
 }
 
 /// # Safety
-/// The lock must be alive, and not movable.
+/// The lock must be alive, and a proxy or not movable.
 unsafe fn retake<H: Host>(request: Request, used: LoanUse) {
     let Request {
         want,
@@ -157,7 +153,7 @@ unsafe fn retake<H: Host>(request: Request, used: LoanUse) {
         options,
         ..
     } = request;
-    // SAFETY: the caller's promise. No Rust guard holds an inheritance lock that is not movable.
+    // SAFETY: the caller's promise. The guards of a proxy get the holds that they had.
     unsafe {
         if let Some(retake) = request.retake {
             (0..=used.depth)

@@ -2,6 +2,7 @@
 //!
 //! Records are recycled but never unmapped, so any thread may look at any record at any time.
 
+mod borrows;
 mod edge;
 mod holds;
 mod list;
@@ -11,6 +12,7 @@ pub(crate) mod table;
 use core::cell::Cell;
 use core::ptr;
 
+pub(crate) use borrows::{LiveBorrow, LiveBorrows};
 pub(crate) use edge::{Depths, Edge};
 pub(crate) use holds::{Holding, Holds};
 pub(crate) use list::List;
@@ -97,7 +99,7 @@ pub(crate) struct Record {
     pub(crate) hops: List<Hop>,
     /// Loans that it returned in order to sleep, and will take again. The forest lock guards the items.
     pub(crate) returned: List<(Loan, LoanUse)>,
-    /// How often it has returned all its loans. A guard learns from this that its loan is gone.
+    /// How often its exit handler has ended its loans. A guard that outlives that learns of it here.
     pub(crate) recalls: Cell<u64>,
     /// Whether it is inside a wait. A signal handler's wait then leaves `edge` and
     /// `place` to the wait that it interrupted.
@@ -118,6 +120,7 @@ pub(crate) struct Record {
     pub(crate) drafted: Cell<(u64, usize)>,
     pub(crate) alerts: Alerts,
     pub(crate) sleepers: Sleepers,
+    pub(crate) borrows: LiveBorrows,
     /// The process id above the thread id, or zero while the record is free.
     ids: AtomicU64,
     /// The epoch in which `ids` and `edge` were last written.
@@ -139,6 +142,7 @@ impl Record {
         record.stack.reset();
         record.holds.reset();
         record.sleepers.reset();
+        record.borrows.reset();
         record.in_callback.set(false);
         record.identify();
         tls::set(ptr::from_ref(record).cast());

@@ -63,6 +63,7 @@ impl Condvar {
     /// let (guard, status) = changed.alert_wait(jobs.lock().unwrap()).unwrap();
     /// assert_eq!((guard.get(), status), (0, AlertStatus::Alerted));
     /// ```
+    #[track_caller]
     pub fn alert_wait<'a, T: ?Sized>(
         &self,
         mut guard: Guard<'a, T>,

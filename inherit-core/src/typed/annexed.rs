@@ -43,7 +43,7 @@ impl<T> PriorityInheritLock<T, Recursive> {
 }
 
 impl<T, K: Kind> PriorityInheritLock<T, K> {
-    const fn around(value: T) -> Self {
+    pub(super) const fn around(value: T) -> Self {
         // SAFETY: the gate starts this struct and the raw lock starts `lock`. They move together.
         let raw = unsafe { RawLock::with_priority(-(offset_of!(Self, lock) as isize)) };
         Self {

@@ -4,9 +4,10 @@ use core::convert::Infallible;
 use core::fmt;
 use core::time::Duration;
 
+use super::borrow::warn_of_live_borrows;
 use super::error::poisoned_if;
 use super::{Guard, LockResult};
-use crate::raw::{ConditionLock, Deadline, Native, RawCondition, WaitOutcome};
+use crate::raw::{ConditionLock, Deadline, Native, RawCondition, Site, WaitOutcome};
 
 /// A condition variable for [`InheritLock`](crate::InheritLock).
 ///
@@ -62,14 +63,16 @@ impl WaitTimeoutResult {
     }
 }
 
-pub(super) struct Waiting<'g, 'a, T: ?Sized>(pub(super) &'g Guard<'a, T>);
+pub(super) struct Waiting<'g, 'a, T: ?Sized>(&'g Guard<'a, T>, Site);
 
 impl<'g, 'a, T: ?Sized> Waiting<'g, 'a, T> {
     /// Readies `guard` for a wait.
+    #[track_caller]
     pub(super) fn new(guard: &'g mut Guard<'a, T>) -> Self {
         guard.end_forgotten_borrows();
+        warn_of_live_borrows(|| true);
         guard.restore();
-        Self(guard)
+        Self(guard, Site::here())
     }
 }
 
@@ -82,7 +85,7 @@ impl<T: ?Sized> ConditionLock for Waiting<'_, '_, T> {
     }
 
     fn relock(&self) -> Result<(), Infallible> {
-        self.0.relock();
+        self.0.relock(self.1);
         Ok(())
     }
 }
@@ -141,6 +144,7 @@ impl Condvar {
     ///     }
     /// });
     /// ```
+    #[track_caller]
     pub fn wait<'a, T: ?Sized>(&self, mut guard: Guard<'a, T>) -> LockResult<Guard<'a, T>> {
         self.sleep(&mut guard, None);
         poisoned_if(guard.lock.is_poisoned(), guard)
@@ -160,6 +164,7 @@ impl Condvar {
     ///     assert_eq!(guard.get(), 3);
     /// });
     /// ```
+    #[track_caller]
     pub fn wait_while<'a, T: ?Sized>(
         &self,
         mut guard: Guard<'a, T>,
@@ -181,6 +186,7 @@ impl Condvar {
     /// let (guard, _) = changed.wait_timeout(guard, Duration::from_millis(1)).unwrap();
     /// assert_eq!(guard.get(), 0);
     /// ```
+    #[track_caller]
     pub fn wait_timeout<'a, T: ?Sized>(
         &self,
         mut guard: Guard<'a, T>,
@@ -201,6 +207,7 @@ impl Condvar {
     /// let (_guard, result) = changed.wait_timeout_while(guard, limit, |jobs| *jobs == 0).unwrap();
     /// assert!(result.timed_out());
     /// ```
+    #[track_caller]
     pub fn wait_timeout_while<'a, T: ?Sized>(
         &self,
         mut guard: Guard<'a, T>,
@@ -221,6 +228,7 @@ impl Condvar {
         Ok((guard, WaitTimeoutResult(false)))
     }
 
+    #[track_caller]
     fn sleep<T: ?Sized>(
         &self,
         guard: &mut Guard<'_, T>,

@@ -7,7 +7,7 @@ use core::marker::PhantomData;
 use super::borrow::Borrows;
 use super::lending::{AnyAside, Lendable};
 use super::{InheritLock, Kind, LockError, Plain};
-use crate::raw::{self, Hold, Native, Patience};
+use crate::raw::{self, Hold, Site};
 use crate::sys::atomic::Ordering::Relaxed;
 
 /// Holds an [`InheritLock`] until it is dropped. Guards may be dropped in any order.
@@ -16,7 +16,7 @@ use crate::sys::atomic::Ordering::Relaxed;
 /// this one is blocked.
 ///
 /// A guard that *borrowed* its lock gives it back for the time of any [`Condvar`](crate::Condvar)
-/// wait on its thread. It acquires the lock again when it is next used, which may block.
+/// wait on its thread. It has the lock again when that wait returns.
 ///
 /// ```
 /// let lock = inherit_core::InheritLock::new(vec![1, 2]);
@@ -42,8 +42,7 @@ impl Standing {
     const PANICKING: u64 = 1;
     /// The bits above this flag hold the thread's count of recalls when it borrowed the lock.
     ///
-    /// The runtime cannot take a recalled loan again by itself: the guard may have been forgotten,
-    /// and the lock moved or freed.
+    /// A thread's exit handler recalls its loans for good, and a later destructor may still use a guard.
     const BORROWED: u64 = 1 << 1;
 
     fn loan_mark() -> u64 {
@@ -101,16 +100,19 @@ impl<'a, T: ?Sized, K: Kind> Guard<'a, T, K> {
     /// }
     /// # assert_eq!(from.get(), 4);
     /// ```
+    #[track_caller]
     pub fn was_lent(&self) -> bool {
         self.restore();
-        self.lock.raw.take_was_lent().unwrap_or(true)
+        self.lock.movable().take_was_lent()
     }
 
     /// Makes sure that the guard holds its lock.
     #[inline(always)]
+    #[track_caller]
     pub(super) fn restore(&self) {
         if self.standing.get() != Standing::USUAL {
-            self.standing.set(restore(self.lock, self.standing.get()));
+            self.standing
+                .set(restore(self.lock, self.standing.get(), Site::here()));
         }
     }
 
@@ -118,13 +120,13 @@ impl<'a, T: ?Sized, K: Kind> Guard<'a, T, K> {
     pub(super) fn unlock(&self) {
         self.standing.update(Standing::without_hold);
         // SAFETY: the guard had a hold, and knows that it is gone.
-        unsafe { self.lock.release() };
+        unsafe { self.lock.movable().release() };
     }
 
     /// Acquires the lock after a condition wait has released it.
-    pub(super) fn relock(&self) {
+    pub(super) fn relock(&self, site: Site) {
         self.standing
-            .set(acquire_again(self.lock, self.standing.get()));
+            .set(acquire_again(self.lock, self.standing.get(), site));
     }
 }
 
@@ -137,31 +139,31 @@ impl<T: ?Sized, K: Kind> Lendable for Guard<'_, T, K> {
         self.lock.is_poisoned()
     }
 
+    fn was_lent(&self) -> bool {
+        Guard::was_lent(self)
+    }
+
     fn holds(&self) -> Option<usize> {
-        (!self.standing.get().is_recalled()).then(|| self.lock.raw.holds() as usize)
+        (!self.standing.get().is_recalled()).then(|| self.lock.movable().holds() as usize)
     }
 
     unsafe fn set_aside(&self) -> Option<AnyAside> {
         self.standing.update(Standing::without_hold);
         // SAFETY: by the caller's promise, every guard of the lock learns that its hold is gone.
-        unsafe { self.lock.raw.set_aside(self.lock.options()) }.map(AnyAside::Lock)
+        unsafe { self.lock.movable().set_aside() }.map(AnyAside::Lock)
     }
 
     unsafe fn take_back(&self, aside: Option<AnyAside>) {
-        let raw = &self.lock.raw;
+        let lock = self.lock.movable();
         if let Some(AnyAside::Lock(aside)) = aside {
-            // SAFETY: the caller's promise, and the options say that the lock is movable.
-            if !unsafe { raw.take_back::<Native>(aside, self.lock.options()) } {
+            // SAFETY: the caller's promise.
+            if !unsafe { lock.take_back(aside) } {
                 // The guard stays without a hold, and says so when it is next used.
                 return;
             }
         }
-        let hold = match raw.is_owned_by_caller() {
-            true => Hold::Owned,
-            false => Hold::Borrowed,
-        };
         self.standing
-            .update(|before| Standing::new(hold, before.was_panicking()));
+            .update(|before| Standing::new(lock.hold(), before.was_panicking()));
     }
 
     fn restore(&self) {
@@ -172,17 +174,25 @@ impl<T: ?Sized, K: Kind> Lendable for Guard<'_, T, K> {
 // The cold functions take a guard's parts by value, which lets the guard live in registers.
 
 #[cold]
-fn restore<T: ?Sized, K: Kind>(lock: &InheritLock<T, K>, standing: Standing) -> Standing {
+fn restore<T: ?Sized, K: Kind>(
+    lock: &InheritLock<T, K>,
+    standing: Standing,
+    site: Site,
+) -> Standing {
     if !standing.is_recalled() {
         return standing;
     }
-    let standing = acquire_again(lock, standing);
-    lock.raw.set_was_lent();
+    let standing = acquire_again(lock, standing, site);
+    lock.movable().set_was_lent();
     standing
 }
 
-fn acquire_again<T: ?Sized, K: Kind>(lock: &InheritLock<T, K>, before: Standing) -> Standing {
-    match lock.acquire(Patience::Forever) {
+fn acquire_again<T: ?Sized, K: Kind>(
+    lock: &InheritLock<T, K>,
+    before: Standing,
+    site: Site,
+) -> Standing {
+    match lock.acquire(site) {
         Ok(hold) => Standing::new(hold, before.was_panicking()),
         Err(error) => {
             let error = LockError::<()>::from_raw(error);
@@ -198,11 +208,11 @@ fn drop_slowly<T: ?Sized, K: Kind>(lock: &InheritLock<T, K>, standing: Standing,
         lock.poison_flag().store(1, Relaxed);
     }
     if borrows != 0 {
-        lock.end_borrows();
+        lock.ledger().end_forgotten(borrows);
     }
     if !standing.is_recalled() {
         // SAFETY: the guard has a hold, and is going.
-        unsafe { lock.release() };
+        unsafe { lock.movable().release() };
     }
 }
 

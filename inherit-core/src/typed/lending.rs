@@ -8,8 +8,8 @@ use core::convert::Infallible;
 use core::time::Duration;
 use std::collections::HashMap;
 
-use self::sealed::Sealed;
-pub(super) use self::sealed::{AnyAside, Lendable};
+pub(super) use self::sealed::{AnyAside, Lendable, Sealed};
+use super::borrow::warn_of_live_borrows;
 use super::error::poisoned_if;
 use super::{Condvar, GroupGuard, Guard, Kind, LockGroup, LockResult, WaitTimeoutResult};
 use super::{ReadGuard, WriteGuard};
@@ -58,6 +58,7 @@ mod sealed {
     pub trait Lendable {
         fn address(&self) -> usize;
         fn is_poisoned(&self) -> bool;
+        fn was_lent(&self) -> bool;
         /// How many holds the thread has of the lock. `None` if this guard's is not among them.
         fn holds(&self) -> Option<usize>;
         /// Releases the lock, unless another of its guards has.
@@ -71,7 +72,7 @@ mod sealed {
         /// `aside` must be what this guard's `set_aside` gave, and guards of one lock must be taken
         /// back in the order in which they were set aside.
         unsafe fn take_back(&self, aside: Option<AnyAside>);
-        /// Acquires the lock if a wait has recalled the guard's loan.
+        /// Acquires the lock if the thread's exit handler has recalled the guard's loan.
         fn restore(&self) {}
     }
 }
@@ -202,6 +203,7 @@ impl Condvar {
     ///     assert!(outer.was_lent());
     /// });
     /// ```
+    #[track_caller]
     pub fn wait_lending<'a, T: ?Sized>(
         &self,
         mut guard: Guard<'a, T>,
@@ -222,6 +224,7 @@ impl Condvar {
     /// let (_inner, result) = added.wait_lending_timeout(inner, &mut outer, limit).unwrap();
     /// assert!(result.timed_out() && !outer.was_lent());
     /// ```
+    #[track_caller]
     pub fn wait_lending_timeout<'a, T: ?Sized>(
         &self,
         mut guard: Guard<'a, T>,
@@ -234,6 +237,7 @@ impl Condvar {
     }
 
     /// Also says whether any of the locks is poisoned.
+    #[track_caller]
     fn sleep_lending<T: ?Sized>(
         &self,
         inner: &mut Guard<'_, T>,
@@ -246,6 +250,7 @@ impl Condvar {
         let mut guards = Vec::new();
         outer.list(&mut guards);
         inner.list(&mut guards);
+        warn_of_live_borrows(|| true);
         // SAFETY: the reference keeps the condition alive, and a release does not panic.
         let Ok(outcome) =
             unsafe { RawCondition::wait::<Native, _>(&self.0, &Lending::new(&guards), deadline) };

@@ -5,11 +5,15 @@ use core::fmt;
 use core::marker::PhantomData;
 use core::panic::{RefUnwindSafe, UnwindSafe};
 use core::time::Duration;
+use std::time::Instant;
 
+use super::borrow::{Ledger, warn_of_live_borrows};
 use super::error::poisoned_if;
 use super::guard::Standing;
 use super::{Guard, LockError, LockResult};
-use crate::raw::{AcquireError, Deadline, Hold, Native, Options, Patience, RawLock, Site, Threads};
+use crate::raw::{
+    AcquireError, Deadline, Hold, Movable, Options, Patience, RawLock, Site, Threads,
+};
 use crate::sys::atomic::{AtomicU8, Ordering::Relaxed};
 use crate::word::State;
 
@@ -83,7 +87,7 @@ impl sealed::Kind for Recursive {
 /// ```
 #[repr(C)]
 pub struct InheritLock<T: ?Sized, K: Kind = Plain> {
-    pub(super) raw: RawLock,
+    raw: RawLock,
     kind: PhantomData<fn() -> K>,
     pub(super) data: UnsafeCell<T>,
 }
@@ -102,7 +106,7 @@ pub struct InheritLock<T: ?Sized, K: Kind = Plain> {
 /// ```
 pub type RecursiveInheritLock<T> = InheritLock<T, Recursive>;
 
-// SAFETY: only one guard at a time has references to the data (see `borrow.rs`), and a guard stays
+// SAFETY: only one guard at a time has references to the data (see `borrow`), and a guard stays
 // on its thread. So the data moves between threads but is never shared by them.
 unsafe impl<T: ?Sized + Send, K: Kind> Sync for InheritLock<T, K> {}
 impl<T: ?Sized, K: Kind> UnwindSafe for InheritLock<T, K> {}
@@ -156,6 +160,10 @@ impl<T> RecursiveInheritLock<T> {
 }
 
 impl<T, K: Kind> InheritLock<T, K> {
+    pub(super) const fn of_any_kind(value: T) -> Self {
+        Self::with_options(value, Options::PLAIN)
+    }
+
     const fn with_options(value: T, options: Options) -> Self {
         Self::from_raw(
             RawLock::with_spare([options.0, 0, 0, 0], State::FREE),
@@ -198,6 +206,7 @@ impl<T: ?Sized, K: Kind> InheritLock<T, K> {
     #[inline]
     #[track_caller]
     pub fn lock(&self) -> LockResult<Guard<'_, T, K>> {
+        warn_of_live_borrows(|| self.movable().holds() == 0);
         self.guard(|| Patience::Forever)
     }
 
@@ -228,6 +237,32 @@ impl<T: ?Sized, K: Kind> InheritLock<T, K> {
     #[track_caller]
     pub fn try_lock_for(&self, timeout: Duration) -> LockResult<Guard<'_, T, K>> {
         self.guard(|| Patience::Until(Deadline::after(timeout)))
+    }
+
+    /// [`InheritLock::try_lock_for`] with a deadline. A free lock is taken even if that has passed.
+    ///
+    /// ```
+    /// let lock = inherit_core::InheritLock::new(1);
+    /// assert_eq!(lock.try_lock_until(std::time::Instant::now()).unwrap().get(), 1);
+    /// ```
+    #[inline]
+    #[track_caller]
+    pub fn try_lock_until(&self, deadline: Instant) -> LockResult<Guard<'_, T, K>> {
+        self.guard(|| until(deadline))
+    }
+
+    /// Whether some thread holds the lock. That may change at once, unless it is the caller.
+    ///
+    /// ```
+    /// let lock = inherit_core::InheritLock::new(1);
+    /// let guard = lock.lock().unwrap();
+    /// assert!(lock.is_locked());
+    /// drop(guard);
+    /// assert!(!lock.is_locked());
+    /// ```
+    #[inline]
+    pub fn is_locked(&self) -> bool {
+        self.movable().is_locked()
     }
 
     /// Whether a thread panicked while it held the lock.
@@ -311,26 +346,25 @@ impl<T: ?Sized, K: Kind> InheritLock<T, K> {
     ) -> Result<Standing, AcquireError> {
         let hold = match locked {
             true => Hold::Owned,
-            // SAFETY: as in `guard`.
-            false => unsafe {
-                self.raw
-                    .acquire_slowly::<Native>(site, self.options(), patience())
-            }?,
+            false => self.movable().acquire_slowly(site, patience())?,
         };
         Ok(Standing::new(hold, std::thread::panicking()))
     }
 
-    #[track_caller]
-    pub(super) fn acquire(&self, patience: Patience) -> Result<Hold, AcquireError> {
+    /// An untimed acquire, for a guard that has given up its hold.
+    pub(super) fn acquire(&self, site: Site) -> Result<Hold, AcquireError> {
         // SAFETY: as in `guard`.
-        unsafe {
-            self.raw
-                .acquire::<Native>(Site::here(), self.options(), patience)
+        match unsafe { self.raw.acquire_quickly(site, K::OPTIONS, THREADS) } {
+            true => Ok(Hold::Owned),
+            false => self.movable().acquire_slowly(site, Patience::Forever),
         }
     }
 
-    pub(super) fn options(&self) -> Options {
-        K::OPTIONS.with(Options(self.raw.spare[0].load(Relaxed)))
+    #[inline(always)]
+    pub(super) fn movable(&self) -> Movable<'_> {
+        let options = K::OPTIONS.with(Options(self.raw.spare[0].load(Relaxed)));
+        // SAFETY: these are the lock's options, and all but the quick paths go through here.
+        unsafe { Movable::new(&self.raw, options) }
     }
 
     /// # Safety
@@ -341,24 +375,21 @@ impl<T: ?Sized, K: Kind> InheritLock<T, K> {
         unsafe { RawLock::release_quickly(&self.raw, K::OPTIONS, THREADS) }
     }
 
-    /// # Safety
-    /// The caller must be a guard that gives up its hold.
-    #[inline(always)]
-    pub(super) unsafe fn release(&self) {
-        // SAFETY: the caller's promise.
-        let _ = unsafe { RawLock::release(&self.raw, K::OPTIONS) };
-    }
-
     #[inline(always)]
     pub(super) fn poison_flag(&self) -> &AtomicU8 {
         &self.raw.spare[1]
     }
 
-    /// Non-zero while some guard has borrows of the data.
+    /// Its flag is non-zero while some guard has borrows of the data.
     #[inline(always)]
-    pub(super) fn borrow_flag(&self) -> &AtomicU8 {
-        &self.raw.spare[2]
+    pub(super) fn ledger(&self) -> Ledger<'_> {
+        Ledger::Flag(&self.raw.spare[2])
     }
+}
+
+pub(super) fn until(deadline: Instant) -> Patience {
+    let left = deadline.saturating_duration_since(Instant::now());
+    Patience::Until(Deadline::after(left))
 }
 
 impl<T> From<T> for InheritLock<T> {
@@ -369,7 +400,7 @@ impl<T> From<T> for InheritLock<T> {
 
 impl<T: Default, K: Kind> Default for InheritLock<T, K> {
     fn default() -> Self {
-        Self::with_options(T::default(), Options::PLAIN)
+        Self::of_any_kind(T::default())
     }
 }
 

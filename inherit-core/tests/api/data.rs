@@ -1,8 +1,10 @@
-//! Reaching the data: checked borrows, `lock_all` and poison.
+//! Reaching the data: checked borrows and poison.
 
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
-use inherit_core::{Guard, InheritLock, LockError, RecursiveInheritLock, lock_all};
+use inherit_core::{
+    Guard, InheritLock, InheritRwLock, LockError, RecursiveInheritLock, Ref, RefMut, lock_all,
+};
 
 use crate::support::*;
 
@@ -90,59 +92,64 @@ fn a_borrower_that_panics_returns_its_loan() {
 }
 
 #[test]
-fn lock_all_hides_a_loan_on_the_way() {
+fn the_panic_names_the_borrow_that_was_kept() {
     watched(|| {
-        let (text, [number]) = (leak(InheritLock::new(String::new())), locks());
-        let conveyor = hold(number);
-        let taker = blocked(move || {
-            let both = lock_all((text, number)).unwrap();
-            {
-                let (mut text, mut number) = both.borrow_mut();
-                text.push('b');
-                *number += 1;
-            }
-            both.into_guards().0.was_lent()
+        let ([lock, wanted], table) = (locks(), leak(InheritRwLock::new(0)));
+        let conveyor = hold(wanted);
+        let (send, lines) = std::sync::mpsc::channel();
+        let owner = blocked(move || {
+            let (guard, reader, both) = (hold(lock), table.read().unwrap(), locks::<2>());
+            let both = lock_all(both).unwrap();
+            let (_others, ended) = (both.borrow_mut(), guard.borrow());
+            let kept = (Ref::map(guard.borrow(), |it| it), line!());
+            let read = (reader.borrow(), line!());
+            drop(ended);
+            send.send([kept.1, read.1]).unwrap();
+            drop(hold(wanted));
         });
-        borrow(text).borrow_mut().push('a');
+        let messages = [
+            panic_message(|| hold(lock).get()),
+            panic_message(|| table.write().unwrap().set(1)),
+        ];
+        for (message, line) in messages.iter().zip(lines.recv().unwrap()) {
+            assert!(
+                message.contains(&format!("at {}:{line}:", file!())),
+                "{message}"
+            );
+            assert_eq!(message.matches(file!()).count(), 1, "{message}");
+        }
         drop(conveyor);
-        assert!(!taker.join());
-        assert_eq!(
-            (hold(text).borrow().as_str(), hold(number).get()),
-            ("ab", 1)
-        );
+        owner.join();
     });
 }
 
 #[test]
-fn lock_all_refuses_a_lock_that_is_named_twice() {
+fn a_forgotten_borrow_is_not_named_once_its_guard_is_gone() {
     watched(|| {
-        let many = locks::<40>();
-        let [a, b, ..] = many;
-        assert!(matches!(
-            lock_all((a, b, a)),
-            Err(LockError::NamedTwice(0, 2))
-        ));
-        assert!(matches!(
-            lock_all([a, b, b]),
-            Err(LockError::NamedTwice(1, 2))
-        ));
-        assert!(matches!(
-            lock_all([&many[..], &[b]].concat()),
-            Err(LockError::NamedTwice(1, 40))
-        ));
-        assert_eq!(lock_all(&many[..]).unwrap().borrow_mut().len(), 40);
+        let lock = Lock::new(0);
+        (0..100).for_each(|_| std::mem::forget(hold(&lock).borrow_mut()));
+        let guard = hold(&lock);
+        let (_kept, line) = (guard.borrow(), line!());
+        let message = panic_message(|| guard.set(1));
+        assert!(message.contains(&format!(":{line}:")), "{message}");
+        assert_eq!(message.matches(file!()).count(), 1, "{message}");
     });
 }
 
 #[test]
-fn lock_all_keeps_its_locks_only_for_poison() {
+fn a_narrowed_borrow_still_excludes() {
     watched(|| {
-        let [a, b] = locks();
-        let guard = hold(b);
-        assert!(matches!(lock_all([a, b]), Err(LockError::AlreadyHeld)));
-        assert!(is_free(a));
-        poison(guard);
-        let result = lock_all([a, b]);
-        assert!(matches!(result, Err(LockError::Poisoned(_))) && !is_free(a));
+        let lock = InheritLock::new((1, vec![2]));
+        let guard = hold(&lock);
+        let mut part = RefMut::map(guard.borrow_mut(), |data| data.1.as_mut_slice());
+        part[0] += 1;
+        assert!(guard.try_borrow().is_none());
+        drop(part);
+        let part = Ref::filter_map(guard.borrow(), |data| data.1.first()).unwrap();
+        assert!(*part == 3 && guard.try_borrow_mut().is_none());
+        drop(part);
+        let unwind = || Ref::map(guard.borrow(), |_| -> &u8 { resume_unwind(Box::new(())) });
+        catch_unwind(AssertUnwindSafe(unwind)).unwrap_err();
+        assert_eq!(guard.with(|data| data.0), 1);
     });
 }

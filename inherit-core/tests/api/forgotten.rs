@@ -1,8 +1,10 @@
 //! Safe code may forget a guard, and then move or free its lock.
 
 use std::mem::{forget, replace};
-use std::sync::Arc;
+use std::sync::{Arc, Barrier, RwLock};
 use std::thread;
+
+use inherit_core::{InheritRwLock, RecursiveInheritLock};
 
 use crate::support::*;
 
@@ -116,5 +118,40 @@ fn a_forgotten_loan_does_not_pass_to_the_next_lock_at_its_address() {
         drop(wait_briefly(conveyor));
         owner.join();
         assert!(is_free(&lent) && !is_free(&moved));
+    });
+}
+
+/// The owner sleeps behind two readers, so that each can borrow from it while the other runs.
+#[test]
+fn a_forgotten_loan_does_not_pass_for_a_loan_of_another_lock_of_the_same_owner() {
+    watched(|| {
+        let slots = leak(RwLock::new([0, 1].map(RecursiveInheritLock::recursive)));
+        let (table, step) = (leak(InheritRwLock::new(())), leak(Barrier::new(2)));
+        let reader = table.read().unwrap();
+        let other = thread::spawn(move || {
+            let _reader = table.read().unwrap();
+            (step.wait(), step.wait());
+            let slots = slots.read().unwrap();
+            let loan = borrow(&slots[0]);
+            (step.wait(), step.wait());
+            loan.get()
+        });
+        step.wait();
+        let owner = blocked(move || {
+            slots.read().unwrap().iter().for_each(|it| forget(hold(it)));
+            drop(table.write().unwrap());
+        });
+        forget(borrow(&slots.read().unwrap()[0]));
+        slots.write().unwrap().swap(0, 1);
+        (step.wait(), step.wait());
+        assert!(
+            slots.read().unwrap()[0].try_lock().is_err(),
+            "two running holders"
+        );
+        step.wait();
+        assert_eq!(other.join().unwrap(), 1);
+        drop(reader);
+        drop(wait_briefly(hold(&Lock::new(0))));
+        owner.join();
     });
 }

@@ -204,7 +204,7 @@ fn a_recalled_guard_comes_back_with_its_lock() {
         drop(cycle.conveyor);
         drop(wait_briefly(hold(&Lock::new(0))));
         cycle.lender.join();
-        assert!(is_free(cycle.lent_lock));
+        assert!(!is_free(cycle.lent_lock));
         lend_briefly(&mut cycle.loan);
         assert!(!is_free(cycle.lent_lock) && cycle.loan.was_lent());
     });

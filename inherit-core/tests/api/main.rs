@@ -2,18 +2,23 @@
 
 mod alerts;
 mod allocation;
+mod arc;
 mod callback;
 mod conditions;
 mod data;
 mod fairness;
 mod forgotten;
+mod groups;
 mod lending;
 mod loans;
 mod patience;
 mod priority;
+mod recalled;
 mod recursion;
 mod release_order;
 mod rwlock;
+#[cfg(feature = "serde")]
+mod serde;
 mod stress;
 mod support;
 mod thesis;

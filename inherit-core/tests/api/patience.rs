@@ -85,3 +85,28 @@ fn a_timed_waiter_gets_a_lock_that_is_released_in_time() {
         }
     });
 }
+
+#[test]
+fn a_deadline_is_waited_for_and_no_longer() {
+    watched(|| {
+        let ([lock], table) = (locks(), leak(inherit_core::InheritRwLock::new(0)));
+        let guards = (hold(lock), table.write().unwrap());
+        let attempts: [&(dyn Fn(Instant) -> bool + Sync); 3] = [
+            leak(move |deadline| lock.try_lock_until(deadline).is_ok()),
+            leak(move |deadline| table.try_read_until(deadline).is_ok()),
+            leak(move |deadline| table.try_write_until(deadline).is_ok()),
+        ];
+        let patient = attempts.map(|attempt| {
+            let deadline = Instant::now() + BRIEF;
+            assert!(
+                !std::thread::spawn(move || attempt(deadline))
+                    .join()
+                    .unwrap()
+            );
+            assert!(Instant::now() >= deadline);
+            blocked(move || attempt(deadline + AGES))
+        });
+        drop(guards);
+        assert_eq!(patient.map(Sleeper::join), [true; 3]);
+    });
+}

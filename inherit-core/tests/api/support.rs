@@ -92,8 +92,9 @@ impl<R> Sleeper<R> {
     #[track_caller]
     pub fn expect_asleep(&self) {
         let path = format!("/proc/self/task/{}/stat", self.id);
-        while !std::fs::read_to_string(&path).is_ok_and(|stat| stat.contains(") S ")) {
-            assert!(!self.thread.is_finished(), "the thread should be blocked");
+        while !(std::fs::read_to_string(&path).expect("the thread should be blocked"))
+            .contains(") S ")
+        {
             thread::yield_now();
         }
     }

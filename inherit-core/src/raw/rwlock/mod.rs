@@ -4,6 +4,7 @@
 //! borrower forces a hold of its own into the word, beside those of its pinned lenders.
 
 mod aside;
+mod downgrade;
 mod wait;
 
 pub use self::aside::RwAside;
@@ -384,6 +385,10 @@ impl RawRwLock {
     /// Whether some thread holds the lock.
     pub fn is_locked(&self) -> bool {
         self.word.load().is_held()
+    }
+
+    pub(crate) fn is_written(&self) -> bool {
+        self.word.load().has(RwFlag::Written)
     }
 
     /// Whether a thread holds the lock, sleeps for it, or has returned it and will take it again.

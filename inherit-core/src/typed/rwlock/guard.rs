@@ -2,12 +2,14 @@
 
 use core::fmt;
 use core::marker::PhantomData;
+use core::mem::ManuallyDrop;
+use core::panic::Location;
 
 use super::InheritRwLock;
 use super::state::State;
 use crate::raw::Mode;
 use crate::sys::atomic::Ordering::Relaxed;
-use crate::typed::borrow::{Borrows, Conflict, Ref, RefMut, granted};
+use crate::typed::borrow::{Borrows, Conflict, Place, Ref, RefMut, granted};
 use crate::typed::lending::{AnyAside, Lendable};
 
 /// What the two guards have in common.
@@ -32,15 +34,21 @@ impl<'a, T: ?Sized> Held<'a, T> {
     }
 
     #[inline(always)]
-    fn shared(&self) -> Result<Ref<'_, T>, Conflict> {
+    fn shared(&self, place: Place) -> Result<Ref<'_, T>, Conflict> {
         // SAFETY: the data and the ledger are of one lock, which is `Sync` only if the data is.
-        unsafe { self.borrows.shared(self.state.ledger(), &self.lock.data) }
+        unsafe {
+            self.borrows
+                .shared(self.state.ledger(), &self.lock.data, place)
+        }
     }
 
     #[inline(always)]
-    fn exclusive(&self) -> Result<RefMut<'_, T>, Conflict> {
+    fn exclusive(&self, place: Place) -> Result<RefMut<'_, T>, Conflict> {
         // SAFETY: as in `shared`.
-        unsafe { self.borrows.exclusive(self.state.ledger(), &self.lock.data) }
+        unsafe {
+            self.borrows
+                .exclusive(self.state.ledger(), &self.lock.data, place)
+        }
     }
 
     #[inline(always)]
@@ -57,6 +65,10 @@ impl<T: ?Sized> Lendable for Held<'_, T> {
 
     fn is_poisoned(&self) -> bool {
         self.lock.is_poisoned()
+    }
+
+    fn was_lent(&self) -> bool {
+        self.state.take_was_lent()
     }
 
     fn holds(&self) -> Option<usize> {
@@ -127,7 +139,7 @@ macro_rules! reading {
             #[inline]
             #[track_caller]
             pub fn borrow(&self) -> Ref<'_, T> {
-                granted(self.held.shared())
+                granted(self.held.shared(Some(Location::caller())))
             }
 
             /// [`Self::borrow`], with `None` in place of a panic.
@@ -137,8 +149,9 @@ macro_rules! reading {
             #[doc = concat!("let guard = lock.", $acquire, "().unwrap();")]
             /// assert_eq!(guard.try_borrow().as_deref(), Some(&1));
             /// ```
+            #[track_caller]
             pub fn try_borrow(&self) -> Option<Ref<'_, T>> {
-                self.held.shared().ok()
+                self.held.shared(Some(Location::caller())).ok()
             }
 
             /// A copy of the data. Panics like [`Self::borrow`].
@@ -153,7 +166,7 @@ macro_rules! reading {
             where
                 T: Copy,
             {
-                *self.borrow()
+                *granted(self.held.shared(None))
             }
 
             /// Whether another thread may have used the lock against this thread's hold since it
@@ -169,7 +182,11 @@ macro_rules! reading {
             /// # assert_eq!(other.get(), 1);
             /// ```
             pub fn was_lent(&self) -> bool {
-                self.held.state.take_was_lent()
+                self.held.was_lent()
+            }
+
+            pub(in crate::typed) fn lendable(&self) -> &dyn Lendable {
+                &self.held
             }
 
             /// Ends the guard's forgotten borrows first.
@@ -198,6 +215,19 @@ impl<'a, T: ?Sized> ReadGuard<'a, T> {
     pub(super) fn new(held: Held<'a, T>) -> Self {
         Self { held }
     }
+
+    /// Calls `use_data` with the data, so that the borrow ends with the call. Panics like
+    /// [`Self::borrow`].
+    ///
+    /// ```
+    /// let names = inherit_core::InheritRwLock::new(vec!["Ada"]);
+    /// assert_eq!(names.read().unwrap().with(Vec::len), 1);
+    /// ```
+    #[inline]
+    #[track_caller]
+    pub fn with<R>(&self, use_data: impl FnOnce(&T) -> R) -> R {
+        use_data(&self.borrow())
+    }
 }
 
 impl<'a, T: ?Sized> WriteGuard<'a, T> {
@@ -225,7 +255,43 @@ impl<'a, T: ?Sized> WriteGuard<'a, T> {
     #[inline]
     #[track_caller]
     pub fn borrow_mut(&self) -> RefMut<'_, T> {
-        granted(self.held.exclusive())
+        granted(self.held.exclusive(Some(Location::caller())))
+    }
+
+    /// Calls `use_data` with the data, so that the borrow ends with the call. Panics like
+    /// [`Self::borrow_mut`].
+    ///
+    /// ```
+    /// let names = inherit_core::InheritRwLock::new(vec![]);
+    /// names.write().unwrap().with(|names| names.push("Ada"));
+    /// assert_eq!(names.into_inner().unwrap(), ["Ada"]);
+    /// ```
+    #[inline]
+    #[track_caller]
+    pub fn with<R>(&self, use_data: impl FnOnce(&mut T) -> R) -> R {
+        use_data(&mut self.borrow_mut())
+    }
+
+    /// Lets other readers in, and keeps reading. No writer comes in between.
+    ///
+    /// ```
+    /// let lock = inherit_core::InheritRwLock::new(1);
+    /// let writer = lock.write().unwrap();
+    /// writer.set(2);
+    /// let reader = writer.downgrade();
+    /// std::thread::scope(|threads| {
+    ///     threads.spawn(|| assert_eq!(lock.read().unwrap().get(), 2));
+    /// });
+    /// assert_eq!(reader.get(), 2);
+    /// ```
+    pub fn downgrade(self) -> ReadGuard<'a, T> {
+        let mut this = ManuallyDrop::new(self);
+        let Held { lock, state, .. } = this.held;
+        this.held.borrows.end_forgotten(state.ledger());
+        this.poison_if_panicking();
+        state.downgrade();
+        // SAFETY: the state is this lock's.
+        ReadGuard::new(unsafe { Held::new(lock, state) })
     }
 
     /// [`Self::borrow_mut`], with `None` in place of a panic.
@@ -238,8 +304,9 @@ impl<'a, T: ?Sized> WriteGuard<'a, T> {
     /// drop(reader);
     /// assert!(guard.try_borrow_mut().is_some());
     /// ```
+    #[track_caller]
     pub fn try_borrow_mut(&self) -> Option<RefMut<'_, T>> {
-        self.held.exclusive().ok()
+        self.held.exclusive(Some(Location::caller())).ok()
     }
 
     /// Replaces the data. Panics like [`Self::borrow_mut`].
@@ -256,7 +323,14 @@ impl<'a, T: ?Sized> WriteGuard<'a, T> {
         T: Sized,
     {
         // The old value goes after the borrow has ended, since its destructor may lock.
-        let _old = core::mem::replace(&mut *self.borrow_mut(), value);
+        let _old = core::mem::replace(&mut *granted(self.held.exclusive(None)), value);
+    }
+
+    #[inline(always)]
+    fn poison_if_panicking(&self) {
+        if !self.was_panicking && std::thread::panicking() {
+            self.held.lock.poisoned.store(true, Relaxed);
+        }
     }
 }
 
@@ -270,9 +344,7 @@ impl<T: ?Sized> Drop for ReadGuard<'_, T> {
 impl<T: ?Sized> Drop for WriteGuard<'_, T> {
     #[inline(always)]
     fn drop(&mut self) {
-        if !self.was_panicking && std::thread::panicking() {
-            self.held.lock.poisoned.store(true, Relaxed);
-        }
+        self.poison_if_panicking();
         self.held.release(Mode::Write);
     }
 }

@@ -7,12 +7,15 @@ use core::cell::UnsafeCell;
 use core::fmt;
 use core::panic::{RefUnwindSafe, UnwindSafe};
 use core::time::Duration;
+use std::time::Instant;
 
 use guard::Held;
 pub use guard::{ReadGuard, WriteGuard};
-use state::LazyState;
+use state::{LazyState, State};
 
+use super::borrow::warn_of_live_borrows;
 use super::error::poisoned_if;
+use super::lock::until;
 use super::{LockError, LockResult};
 use crate::raw::{Deadline, Mode, Patience};
 use crate::sys::atomic::{AtomicBool, Ordering::Relaxed};
@@ -40,7 +43,7 @@ pub struct InheritRwLock<T: ?Sized> {
     data: UnsafeCell<T>,
 }
 
-// SAFETY: the census admits shared borrows on any threads, or one exclusive borrow (see `borrow.rs`).
+// SAFETY: the census admits shared borrows on any threads, or one exclusive borrow (see `borrow`).
 unsafe impl<T: ?Sized + Send + Sync> Sync for InheritRwLock<T> {}
 impl<T: ?Sized> UnwindSafe for InheritRwLock<T> {}
 impl<T: ?Sized> RefUnwindSafe for InheritRwLock<T> {}
@@ -85,6 +88,7 @@ impl<T: ?Sized> InheritRwLock<T> {
     #[inline]
     #[track_caller]
     pub fn read(&self) -> LockResult<ReadGuard<'_, T>> {
+        warn_of_live_borrows(|| self.holds() == 0);
         self.guard(Mode::Read, ReadGuard::new, || Patience::Forever)
     }
 
@@ -117,6 +121,18 @@ impl<T: ?Sized> InheritRwLock<T> {
         self.guard(Mode::Read, ReadGuard::new, || within(timeout))
     }
 
+    /// [`InheritRwLock::try_read_for`] with a deadline.
+    ///
+    /// ```
+    /// let lock = inherit_core::InheritRwLock::new(1);
+    /// assert_eq!(lock.try_read_until(std::time::Instant::now()).unwrap().get(), 1);
+    /// ```
+    #[inline]
+    #[track_caller]
+    pub fn try_read_until(&self, deadline: Instant) -> LockResult<ReadGuard<'_, T>> {
+        self.guard(Mode::Read, ReadGuard::new, || until(deadline))
+    }
+
     /// Acquires the lock for writing, or borrows it if waiting would close a cycle.
     ///
     /// If the caller is the writer already, it gets [`LockError::AlreadyHeld`]. While it is blocked,
@@ -146,6 +162,7 @@ impl<T: ?Sized> InheritRwLock<T> {
     #[inline]
     #[track_caller]
     pub fn write(&self) -> LockResult<WriteGuard<'_, T>> {
+        warn_of_live_borrows(|| true);
         self.guard(Mode::Write, WriteGuard::new, || Patience::Forever)
     }
 
@@ -177,6 +194,48 @@ impl<T: ?Sized> InheritRwLock<T> {
     #[track_caller]
     pub fn try_write_for(&self, timeout: Duration) -> LockResult<WriteGuard<'_, T>> {
         self.guard(Mode::Write, WriteGuard::new, || within(timeout))
+    }
+
+    /// [`InheritRwLock::try_write_for`] with a deadline.
+    ///
+    /// ```
+    /// let lock = inherit_core::InheritRwLock::new(1);
+    /// lock.try_write_until(std::time::Instant::now()).unwrap().set(2);
+    /// ```
+    #[inline]
+    #[track_caller]
+    pub fn try_write_until(&self, deadline: Instant) -> LockResult<WriteGuard<'_, T>> {
+        self.guard(Mode::Write, WriteGuard::new, || until(deadline))
+    }
+
+    /// Whether some thread reads or writes. That may change at once, unless it is the caller.
+    ///
+    /// ```
+    /// let lock = inherit_core::InheritRwLock::new(1);
+    /// assert!(!lock.is_locked());
+    /// let _reader = lock.read().unwrap();
+    /// assert!(lock.is_locked());
+    /// ```
+    pub fn is_locked(&self) -> bool {
+        self.state.if_used().is_some_and(State::is_locked)
+    }
+
+    /// Whether some thread writes. That may change at once, unless it is the caller.
+    ///
+    /// ```
+    /// let lock = inherit_core::InheritRwLock::new(1);
+    /// let writer = lock.write().unwrap();
+    /// assert!(lock.is_locked_exclusive());
+    /// let _reader = writer.downgrade();
+    /// assert!(!lock.is_locked_exclusive());
+    /// ```
+    pub fn is_locked_exclusive(&self) -> bool {
+        self.state.if_used().is_some_and(State::is_written)
+    }
+
+    /// How many releases the caller owes.
+    fn holds(&self) -> usize {
+        self.state.if_used().map_or(0, State::holds)
     }
 
     /// Whether a thread panicked while it held the lock for writing.

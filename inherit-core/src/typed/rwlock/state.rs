@@ -52,6 +52,18 @@ impl State {
         }
     }
 
+    pub(super) fn downgrade(&self) {
+        self.raw.downgrade();
+    }
+
+    pub(super) fn is_locked(&self) -> bool {
+        self.raw.is_locked()
+    }
+
+    pub(super) fn is_written(&self) -> bool {
+        self.raw.is_written()
+    }
+
     pub(super) fn holds(&self) -> usize {
         self.raw.holds()
     }
@@ -99,6 +111,12 @@ impl LazyState {
         }
         // SAFETY: only `drop` frees a published state.
         unsafe { &*state }
+    }
+
+    /// `None` if the lock has never been used.
+    pub(super) fn if_used(&self) -> Option<&State> {
+        // SAFETY: as in `get`.
+        unsafe { self.0.load(Acquire).as_ref() }
     }
 
     /// Racing threads each allocate, so that none waits where the forest cannot see it.

@@ -1,6 +1,7 @@
 //! `InheritRwLock`.
 
 mod data;
+mod downgrade;
 mod forgotten;
 mod loans;
 mod stress;

@@ -95,7 +95,7 @@ fn random_nests_finish_and_exclude() {
         let locked = mutexes.map(|lock| lock.try_lock().unwrap().get());
         assert_eq!(
             written.iter().chain(&locked).sum::<u32>(),
-            added.iter().sum()
+            added.iter().sum::<u32>()
         );
         assert!(lent.iter().sum::<u64>() > 0);
     });
