@@ -57,6 +57,7 @@ mod queue;
 pub mod raw;
 mod request;
 mod rw_word;
+mod site;
 mod spin;
 mod spinlock;
 mod stopwatch;

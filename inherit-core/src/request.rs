@@ -1,42 +1,7 @@
 //! What a caller says about a lock when it asks for it.
 
-use core::panic::Location;
-use core::ptr;
-
 use crate::sys::atomic::Threads;
 use crate::sys::clock::Deadline;
-
-/// Where in the program a lock was asked for: a code address, a marked pointer to a [`Location`], or
-/// zero if unknown.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-#[repr(transparent)]
-pub struct Site(pub usize);
-
-impl Site {
-    /// No address in user space has this bit. The stack of held locks uses the one above it.
-    const IS_LOCATION: usize = 1 << 62;
-
-    /// The place of this call or, from a `#[track_caller]` function, of the call of that. Unlike a code
-    /// address it needs neither inlining nor debug information.
-    #[inline(always)]
-    #[track_caller]
-    pub fn here() -> Self {
-        Self(ptr::from_ref(Location::caller()).expose_provenance() | Self::IS_LOCATION)
-    }
-
-    /// An address in the caller's module that tells this site from others, or zero.
-    pub fn address(self) -> usize {
-        self.0 & !Self::IS_LOCATION
-    }
-
-    /// # Safety
-    /// The site must be one that this copy's acquires have recorded.
-    pub(crate) unsafe fn location(self) -> Option<&'static Location<'static>> {
-        // SAFETY: an acquire's caller gives a code address, or what `here` made.
-        (self.0 & Self::IS_LOCATION != 0)
-            .then(|| unsafe { &*ptr::with_exposed_provenance(self.address()) })
-    }
-}
 
 /// How a lock behaves. Every call on one lock must pass the same options.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

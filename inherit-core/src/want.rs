@@ -2,8 +2,9 @@
 
 use core::ptr;
 
-use crate::request::{Options, Site};
+use crate::request::Options;
 use crate::rw_word::{Mode, Preference, RwWord};
+use crate::site::Site;
 use crate::sys::atomic::AtomicU32;
 use crate::word::LockWord;
 

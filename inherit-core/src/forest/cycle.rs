@@ -4,7 +4,7 @@ use super::blockers::Link;
 use super::{Fresh, Loan};
 use crate::frame::Frame;
 use crate::proxy::Proxy;
-use crate::request::Site;
+use crate::site::Site;
 use crate::sys::atomic::{AtomicPtr, Ordering::*};
 use crate::thread::{Record, Token, table};
 use crate::want::{Access, Request, Role, Want};
@@ -213,7 +213,9 @@ impl Cycle {
             let product = u128::from(value) * 0x9e37_79b9_7f4a_7c15;
             product as u64 ^ (product >> 64) as u64
         }
-        let sites = |member: Member| mix(mix(member.held_at.0 as u64) ^ member.wanted_at.0 as u64);
+        let sites = |member: Member| {
+            mix(mix(member.held_at.address() as u64) ^ member.wanted_at.address() as u64)
+        };
         let members = self.blocked().chain([self.borrower()]);
         let kind = (self.hang as u64) << 1 | u64::from(self.goes_on);
         members.map(sites).fold(mix(kind), u64::wrapping_add)

@@ -63,14 +63,13 @@ pub struct Participant {
     /// The [address](crate::InheritLock::address) of the lock that it holds or is queued to write,
     /// and that another thread wants. Zero if it is the thread itself that is waited for.
     pub holds: usize,
-    /// An address in the calling module that stands for the call that took that lock, or zero if
-    /// unknown.
+    /// The code address of the call that took that lock, or zero if unknown.
     pub held_at: usize,
     /// The file and line of that call.
     pub held_location: Option<&'static Location<'static>>,
     /// The address of what it wants, or zero in a join.
     pub wants: usize,
-    /// Stands for the call that asked for that, as `held_at` does.
+    /// The code address of the call that asked for that, or zero if unknown.
     pub wanted_at: usize,
     /// The file and line of that call.
     pub wanted_location: Option<&'static Location<'static>>,
@@ -94,7 +93,7 @@ impl Loan {
         members.map(|member| Participant {
             id: member.thread_id,
             holds: member.holds,
-            held_at: member.held_at.address(),
+            held_at: member.held_at.code(),
             // SAFETY: the site is of this copy's cycle.
             held_location: unsafe { member.held_at.location() },
             wants: if member.access == Access::Join {
@@ -102,7 +101,7 @@ impl Loan {
             } else {
                 member.wants
             },
-            wanted_at: member.wanted_at.address(),
+            wanted_at: member.wanted_at.code(),
             // SAFETY: as above.
             wanted_location: unsafe { member.wanted_at.location() },
             wait: Wait::of(member.access),

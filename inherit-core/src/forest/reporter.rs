@@ -79,7 +79,11 @@ impl Cycle {
                 let (held, wanted) =
                     unsafe { (member.held_at.location(), member.wanted_at.location()) };
                 let shared = SharedMember {
-                    member,
+                    member: Member {
+                        held_at: member.held_at.without_offsets(),
+                        wanted_at: member.wanted_at.without_offsets(),
+                        ..member
+                    },
                     held_on: SourceLine::of(held),
                     wanted_on: SourceLine::of(wanted),
                 };

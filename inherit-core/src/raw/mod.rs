@@ -50,8 +50,9 @@ pub use crate::forest::{
     set_policy,
 };
 pub use crate::frame::Frame;
-pub use crate::request::{Options, Patience, Site};
+pub use crate::request::{Options, Patience};
 pub use crate::rw_word::{Mode, Preference};
+pub use crate::site::Site;
 pub use crate::sys::atomic::Threads;
 pub use crate::sys::clock::{Clock, Deadline, avoid_cycle_counter, read_clock};
 pub use crate::sys::copies;

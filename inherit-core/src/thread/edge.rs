@@ -9,7 +9,8 @@
 use core::cell::Cell;
 
 use crate::frame::Frame;
-use crate::request::{Options, Site};
+use crate::request::Options;
+use crate::site::Site;
 use crate::sys::atomic::{AtomicBool, AtomicU32, Ordering::*, fence};
 use crate::sys::futex::{Futex, Limit};
 use crate::want::Want;

@@ -10,7 +10,8 @@
 use core::cell::Cell;
 
 use super::list::{List, Slot};
-use crate::request::{Options, Site};
+use crate::request::Options;
+use crate::site::Site;
 use crate::sys::atomic::{Ordering::SeqCst, compiler_fence};
 use crate::sys::signals;
 use crate::want::Access;

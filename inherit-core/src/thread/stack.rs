@@ -14,7 +14,8 @@
 use core::cell::Cell;
 
 use super::list::{List, Slot};
-use crate::request::{Options, Site};
+use crate::request::Options;
+use crate::site::Site;
 use crate::sys::{memory, signals};
 
 /// Entries that fit in the record. Few programs nest deeper than four.

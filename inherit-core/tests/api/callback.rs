@@ -1,8 +1,8 @@
 //! The loan callback.
 
 use std::cell::RefCell;
-use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver};
+use std::sync::{Arc, OnceLock};
 
 use inherit_core::{
     Condvar, Cycle, Guard, InheritRwLock, Recursive, RecursiveInheritLock, Wait,
@@ -178,4 +178,48 @@ fn a_lending_wait_keeps_the_hold_that_the_callback_added() {
         lender.join();
         assert_eq!(listener.calls(), 1);
     });
+}
+
+#[test]
+fn each_call_has_the_callers_line_and_a_code_address() {
+    let is_code = |address: usize| {
+        let maps = std::fs::read_to_string("/proc/self/maps").unwrap();
+        maps.lines()
+            .filter(|line| line.contains(" r-xp "))
+            .any(|line| {
+                let (start, end) = line.split(' ').next().unwrap().split_once('-').unwrap();
+                let [start, end] = [start, end].map(|it| usize::from_str_radix(it, 16).unwrap());
+                (start..end).contains(&address)
+            })
+    };
+    static CYCLE: OnceLock<(Cycle, [u32; 4])> = OnceLock::new();
+    watched(|| {
+        let (listener, [a, b]) = (listen(|| ()), locks());
+        let (guard, changed) = (hold(b), Condvar::new());
+        let (conveyor, waited) = (changed.wait_timeout(guard, BRIEF), line!());
+        let lender = blocked(move || {
+            let (_owned, owned) = (inherit_core::lock_all([a]), line!());
+            let (_wanted, wanted) = (b.lock(), line!());
+            (owned, wanted)
+        });
+        let (loan, borrowed) = (inherit_core::lock_all(vec![a]), line!());
+        drop((loan, conveyor));
+        let (owned, wanted) = lender.join();
+        let lines = [waited, borrowed, owned, wanted];
+        CYCLE.set((listener.0.recv().unwrap(), lines)).unwrap();
+    });
+    let (cycle, lines) = CYCLE.get().unwrap();
+    let calls = cycle.threads().iter().flat_map(|it| {
+        [
+            (it.held_at, it.held_location),
+            (it.wanted_at, it.wanted_location),
+        ]
+    });
+    for ((code, location), &line) in calls.zip(lines) {
+        assert_eq!(
+            location.map(|it| (it.file(), it.line())),
+            Some((file!(), line))
+        );
+        assert!(is_code(code) || !cfg!(target_arch = "x86_64"), "{code:#x}");
+    }
 }

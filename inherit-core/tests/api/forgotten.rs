@@ -130,10 +130,12 @@ fn a_forgotten_loan_does_not_pass_for_a_loan_of_another_lock_of_the_same_owner()
         let reader = table.read().unwrap();
         let other = thread::spawn(move || {
             let _reader = table.read().unwrap();
-            (step.wait(), step.wait());
+            step.wait();
+            step.wait();
             let slots = slots.read().unwrap();
             let loan = borrow(&slots[0]);
-            (step.wait(), step.wait());
+            step.wait();
+            step.wait();
             loan.get()
         });
         step.wait();
@@ -143,7 +145,8 @@ fn a_forgotten_loan_does_not_pass_for_a_loan_of_another_lock_of_the_same_owner()
         });
         forget(borrow(&slots.read().unwrap()[0]));
         slots.write().unwrap().swap(0, 1);
-        (step.wait(), step.wait());
+        step.wait();
+        step.wait();
         assert!(
             slots.read().unwrap()[0].try_lock().is_err(),
             "two running holders"

@@ -9,6 +9,6 @@ fn main() {
 
     let guard = lock.lock().unwrap();
     let mut escaped = None;
-    let part = Ref::map(guard.borrow(), |data| escaped.insert(&data.0).to_owned());
+    let part = Ref::map(guard.borrow(), |data| *escaped.insert(&data.0));
     drop(part);
 }
