@@ -1,0 +1,1 @@
+//! What the inherit runtime in a process has recorded.
