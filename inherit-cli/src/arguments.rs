@@ -285,6 +285,8 @@ pub struct ReportArguments {
 pub enum Format {
     /// The reports that inherit run prints
     Text,
+    /// The same as one JSON object
+    Json,
     /// The wait-for graph, for Graphviz
     Dot,
     /// One self-contained page, with each cycle drawn beside its stacks

@@ -58,6 +58,7 @@ fn write(reports: &mut Reports, format: Format, out: impl Write, colour: bool) -
     let out = &mut BufWriter::new(out);
     match format {
         Format::Text => reports.write_text(out, colour),
+        Format::Json => reports.write_json(out),
         Format::Dot => reports.write_dot(out),
         Format::Html => reports.write_html(out),
     }?;

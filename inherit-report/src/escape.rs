@@ -24,9 +24,20 @@ fn is_layout_control(c: char) -> bool {
 }
 
 /// Printable, and between quotes that the text cannot close.
-pub(crate) fn quoted(text: &str) -> String {
+#[must_use]
+pub fn quoted(text: &str) -> String {
     let inner = text.replace('\\', "\\\\").replace('"', "\\\"");
     format!("\"{}\"", printable(&inner))
+}
+
+/// `1 thread`, or `1,024 threads`.
+#[must_use]
+pub fn counted(count: u64, one: &str, many: &str) -> String {
+    let mut digits = count.to_string();
+    for at in (1..digits.len()).rev().skip(2).step_by(3) {
+        digits.insert(at, ',');
+    }
+    format!("{digits} {}", if count == 1 { one } else { many })
 }
 
 /// For HTML and SVG text and attributes.
@@ -55,4 +66,16 @@ pub(crate) fn shorten(text: &str, max: usize) -> String {
     head.chain(['…'])
         .chain(text.chars().skip(length - tail))
         .collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::counted;
+
+    #[test]
+    fn groups_digits_in_threes() {
+        let shown = [1, 999, 1000, 400_000, 1_234_567].map(|n| counted(n, "ox", "oxen"));
+        let expected = "1 ox; 999 oxen; 1,000 oxen; 400,000 oxen; 1,234,567 oxen";
+        assert_eq!(shown.join("; "), expected);
+    }
 }

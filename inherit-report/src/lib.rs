@@ -1,7 +1,7 @@
 //! Turns the log of `libinherit.so` into reports that people can act on.
 //!
 //! [`Reports`] groups the log's events by cycle of call sites, looks up names and lines in the
-//! binaries, and writes the result as text, DOT or HTML.
+//! binaries, and writes the result as text, JSON, DOT or HTML.
 //!
 //! ```
 //! let log = br#"{"version":1,"event":"count","pid":7,"id":"00000000000000a1","count":2}"#;
@@ -16,14 +16,17 @@ mod error;
 mod escape;
 mod event;
 mod lines;
+pub mod model;
 mod recent;
 mod render;
 mod reports;
+mod rows;
 mod story;
 mod symbols;
 
 pub use error::Error;
-pub use escape::printable;
+pub use escape::{counted, printable, quoted};
 pub use event::{Action, Count, Deadlock, Event, StoodAside, Suspicion, parse_line};
+pub use render::{Format, write};
 pub use reports::Reports;
-pub use symbols::{AddressSpace, Call};
+pub use symbols::{AddressSpace, Call, CodeAddress, MappedFile};

@@ -2,6 +2,7 @@
 
 use serde::Serialize;
 
+pub use crate::rows::{Row, rows};
 pub use crate::symbols::Frame;
 
 /// One hang from a log, or one inspection.
@@ -13,6 +14,12 @@ pub struct Report {
     pub headline: String,
     /// Shown in brackets after the headline: how often, or of which process.
     pub note: String,
+    /// How often it was met, if it is from a log.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub count: Option<u64>,
+    /// When it was first met, if it is from a log.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub first_seen: Option<String>,
     /// Sentences that come before the threads.
     pub summary: Vec<String>,
     /// The threads, most important first.
@@ -101,16 +108,9 @@ pub struct Fact {
     pub site: Option<(String, Frame)>,
     /// As in "held by thread 7".
     pub note: Option<String>,
-}
-
-/// One line of a stack.
-#[derive(Clone, Serialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Row {
-    /// A frame and its number.
-    Frame(usize, Frame),
-    /// Stands for frames that are left out.
-    Folded(String),
+    /// A note that only a page shows, since the order of the entries says as much.
+    #[serde(skip)]
+    pub page_note: Option<String>,
 }
 
 /// A node of the graph, and the edge from it to the next one. The last node's edge leads to the first.

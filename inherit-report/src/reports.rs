@@ -10,9 +10,10 @@ use inherit_words::Aside;
 use crate::error::Error;
 use crate::event::{Count, Deadlock, Event, Place, StoodAside, Suspicion};
 use crate::lines::read_events;
+use crate::model::Report;
 use crate::recent::Recent;
 use crate::render;
-use crate::story::Story;
+use crate::story::{Story, words};
 use crate::symbols::Symbols;
 
 /// Distinct cycles beyond this many are only counted.
@@ -152,22 +153,39 @@ impl Reports {
     ///
     /// If `index` is not below [`len`](Self::len).
     pub fn write_one(&mut self, index: usize, out: &mut dyn Write, colour: bool) -> io::Result<()> {
-        render::text::write_story(out, &self.stories[index], colour)
+        render::text::write(out, &self.stories[index].report(), colour)
     }
 
     /// Writes every report, and the totals.
     pub fn write_text(&mut self, out: &mut dyn Write, colour: bool) -> io::Result<()> {
-        render::text::write(out, &self.stories, self.occurrences(), colour)
+        for story in &self.stories {
+            render::text::write(out, &story.report(), colour)?;
+            writeln!(out)?;
+        }
+        writeln!(out, "inherit: {}", self.totals())
+    }
+
+    /// Writes one JSON object with every report.
+    pub fn write_json(&mut self, out: &mut dyn Write) -> io::Result<()> {
+        render::json::write_log(out, &self.models(), self.occurrences())
     }
 
     /// Writes the wait-for graphs for Graphviz.
     pub fn write_dot(&mut self, out: &mut dyn Write) -> io::Result<()> {
-        render::dot::write(out, &self.stories)
+        render::dot::write(out, &self.models())
     }
 
     /// Writes one page that needs no other file and runs no script.
     pub fn write_html(&mut self, out: &mut dyn Write) -> io::Result<()> {
-        render::html::write(out, &self.stories, self.occurrences())
+        render::html::write(out, Some(&self.totals()), &self.models())
+    }
+
+    fn models(&self) -> Vec<Report> {
+        self.stories.iter().map(Story::report).collect()
+    }
+
+    fn totals(&self) -> String {
+        words::totals(&self.stories, self.occurrences())
     }
 
     fn add_deadlock(&mut self, deadlock: &Deadlock) {
@@ -270,7 +288,7 @@ impl Reports {
 
     fn add_aside(&mut self, process: &StoodAside) {
         if self.asides.insert(process.reason()) {
-            self.warn(render::stood_aside(process));
+            self.warn(words::stood_aside(process));
         }
     }
 

@@ -2,19 +2,20 @@
 
 use std::io::{self, Write};
 
-use inherit_words::Access;
-
-use super::outcome::outcome;
-use super::svg;
-use super::words::{self, Fact, Row};
-use crate::escape::markup;
-use crate::story::Story;
-use crate::symbols::Frame;
+use super::{phrases, svg};
+use crate::escape::{counted, markup};
+use crate::model::{Entry, Fact, Frame, Report, Row, Verdict};
 
 const STYLE: &str = include_str!("page.css");
 
-pub(crate) fn write(out: &mut dyn Write, stories: &[Story], occurrences: u64) -> io::Result<()> {
-    let totals = words::totals(stories, occurrences);
+/// Without `totals` the page is of one report, whose headline is its title.
+pub(crate) fn write(
+    out: &mut dyn Write,
+    totals: Option<&str>,
+    reports: &[Report],
+) -> io::Result<()> {
+    let headline = reports.first().map(|it| &*it.headline);
+    let title = markup(totals.or(headline).unwrap_or_default());
     writeln!(
         out,
         r#"<!DOCTYPE html>
@@ -23,113 +24,119 @@ pub(crate) fn write(out: &mut dyn Write, stories: &[Story], occurrences: u64) ->
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
-<title>inherit: {totals}</title>
+<title>inherit: {title}</title>
 <style>
 {STYLE}</style>
 </head>
 <body>
-<h1>inherit: {totals}</h1>"#
+<h1>inherit: {title}</h1>"#
     )?;
-    if stories.len() > 1 {
-        contents(out, stories)?;
+    if reports.len() > 1 {
+        contents(out, reports)?;
     }
-    for (number, story) in (1..).zip(stories) {
-        section(out, number, story)?;
+    for (number, report) in (1..).zip(reports) {
+        writeln!(out, r#"<section id="cycle-{number}">"#)?;
+        if totals.is_some() {
+            writeln!(out, "<h2>{}</h2>", markup(&report.headline))?;
+        }
+        section(out, report)?;
+        writeln!(out, "</section>")?;
     }
     writeln!(out, "</body>\n</html>")
 }
 
-fn contents(out: &mut dyn Write, stories: &[Story]) -> io::Result<()> {
+fn contents(out: &mut dyn Write, reports: &[Report]) -> io::Result<()> {
     writeln!(out, "<nav><ol>")?;
-    for (number, story) in (1..).zip(stories) {
-        let site = story.members[0].asked_at.as_ref();
+    for (number, report) in (1..).zip(reports) {
+        let site = (report.entries.first()).and_then(|entry| entry.facts.last()?.site.as_ref());
         writeln!(
             out,
             r##"<li><a href="#cycle-{number}">{}</a> <span class="note">{}{}</span></li>"##,
-            markup(&words::headline(story)),
-            site.map_or(String::new(), |at| format!("at {}, ", markup(at.brief()))),
-            words::counted(story.count, "time", "times"),
+            markup(&report.headline),
+            site.map_or(String::new(), |(_, at)| format!(
+                "at {}, ",
+                markup(at.brief())
+            )),
+            counted(report.count.unwrap_or(1), "time", "times"),
         )?;
     }
     writeln!(out, "</ol></nav>")
 }
 
-fn section(out: &mut dyn Write, number: usize, story: &Story) -> io::Result<()> {
-    let (done, more) = outcome(story);
-    let (done, more) = (markup(&done), markup(&more.join(" ")));
-    writeln!(
-        out,
-        r#"<section id="cycle-{number}">
-<h2>{}</h2>
-<p class="note">{}{}</p>
-<p class="outcome{}"><strong>{done}</strong><br>{more}</p>"#,
-        markup(&words::headline(story)),
-        words::frequency(story),
-        words::first_seen(story).map_or(String::new(), |time| format!(" · first seen {time}")),
-        if story.is_suspicion { " suspicion" } else { "" },
-    )?;
-    for warning in &story.warnings {
+fn section(out: &mut dyn Write, report: &Report) -> io::Result<()> {
+    let time = (report.first_seen.as_ref()).map(|time| format!(" · first seen {time}"));
+    let note = markup(&format!("{}{}", report.note, time.unwrap_or_default()));
+    writeln!(out, r#"<p class="note">{note}</p>"#)?;
+    for sentence in &report.summary {
+        writeln!(out, "<p>{}</p>", markup(sentence))?;
+    }
+    if let Some((first, more)) = report.advice.split_first() {
+        let class = match report.verdict {
+            Verdict::Deadlock => "",
+            Verdict::Suspected | Verdict::Standstill => " suspicion",
+            Verdict::None => " calm",
+        };
+        let (first, more) = (
+            markup(first),
+            markup(&more.join("\n")).replace('\n', "<br>"),
+        );
+        writeln!(
+            out,
+            r#"<p class="outcome{class}"><strong>{first}</strong><br>{more}</p>"#
+        )?;
+    }
+    for warning in &report.warnings {
         writeln!(out, r#"<p class="warning">{}</p>"#, markup(warning))?;
     }
-    writeln!(out, r#"<div class="columns"><figure>"#)?;
-    svg::write(out, story)?;
-    writeln!(out, "</figure><div>")?;
-    for (index, member) in story.members.iter().enumerate() {
-        card(out, story, index)?;
-        if let Some(gap) = words::gap(story, member) {
-            writeln!(out, r#"<p class="note skipped">{gap}</p>"#)?;
+    if report.paths.iter().all(Vec::is_empty) {
+        writeln!(out, "<div><div>")?;
+    } else {
+        writeln!(out, r#"<div class="columns"><figure>"#)?;
+        svg::write(out, &report.paths)?;
+        writeln!(out, "</figure><div>")?;
+    }
+    for entry in &report.entries {
+        card(out, entry)?;
+        if let Some(gap) = &entry.gap {
+            writeln!(out, r#"<p class="note skipped">{}</p>"#, markup(gap))?;
         }
     }
-    writeln!(out, "</div></div>\n</section>")
+    writeln!(out, "</div></div>")
 }
 
-fn card(out: &mut dyn Write, story: &Story, index: usize) -> io::Result<()> {
-    let (member, role) = (&story.members[index], words::role(story, index));
-    writeln!(
-        out,
-        "<article>\n<h3>{}{}</h3>\n<dl>",
-        markup(&member.thread.to_string()),
-        role.map_or(String::new(), |role| format!(" <small>{role}</small>")),
-    )?;
-    if let Some(holding) = words::holding(member) {
-        fact(out, holding, None)?;
-    }
-    let is_held = member.access == Access::Lock;
-    let blocker = (member.waits_for.as_ref().filter(|_| member.joins.is_none()))
-        .map(|thread| format!("{} {thread}", if is_held { "held by" } else { "behind" }));
-    fact(out, words::waiting(member), blocker)?;
+fn card(out: &mut dyn Write, entry: &Entry) -> io::Result<()> {
+    let role = (entry.role.as_deref()).map(|role| format!(" <small>{}</small>", markup(role)));
+    let (title, role) = (markup(&entry.title), role.unwrap_or_default());
+    writeln!(out, "<article>\n<h3>{title}{role}</h3>\n<dl>")?;
+    entry.facts.iter().try_for_each(|it| fact(out, it))?;
     writeln!(out, "</dl>\n<ol class=\"stack\">")?;
-    for row in words::rows(story, index) {
+    for row in &entry.stack {
         match row {
-            Row::Frame(number, frame) => stack_frame(out, number, frame)?,
-            Row::Folded(text) => {
-                writeln!(out, r#"<li class="note folded">{}</li>"#, markup(&text))?
-            }
-        }
+            Row::Frame(number, frame) => stack_frame(out, *number, frame),
+            Row::Folded(text) => writeln!(out, r#"<li class="note folded">{}</li>"#, markup(text)),
+        }?;
     }
     writeln!(out, "</ol>\n</article>")
 }
 
-fn fact(out: &mut dyn Write, fact: Fact, note: Option<String>) -> io::Result<()> {
-    match fact.object {
+fn fact(out: &mut dyn Write, fact: &Fact) -> io::Result<()> {
+    let (verb, manner) = (markup(&fact.verb), markup(&fact.manner));
+    match fact.object.as_deref().map(markup) {
         Some(name) => write!(
             out,
-            r#"<dt>{}</dt><dd><code class="lock">{}</code>{}"#,
-            fact.verb,
-            markup(&name),
-            fact.manner
+            r#"<dt>{verb}</dt><dd><code class="lock">{name}</code>{manner}"#
         ),
         None => write!(
             out,
-            r#"<dt class="whole">{}</dt><dd class="whole">"#,
-            fact.verb
+            r#"<dt class="whole">{verb}{manner}</dt><dd class="whole">"#
         ),
     }?;
-    if let Some(note) = note {
-        write!(out, r#" <span class="note">{}</span>"#, markup(&note))?;
+    for note in fact.note.iter().chain(&fact.page_note) {
+        write!(out, r#" <span class="note">{}</span>"#, markup(note))?;
     }
-    if let Some((verb, site)) = fact.site {
-        let (location, suffix) = (markup(&site.location), markup(&words::site_suffix(site)));
+    if let Some((verb, site)) = &fact.site {
+        let (location, suffix) = (markup(&site.location), markup(&phrases::site_suffix(site)));
+        let verb = markup(verb);
         write!(
             out,
             r#"<br>{verb} at <code class="place">{location}</code>{suffix}"#
@@ -143,13 +150,13 @@ fn stack_frame(out: &mut dyn Write, number: usize, frame: &Frame) -> io::Result<
     writeln!(
         out,
         r#"<li value="{number}"{}>{}<span class="place">{}</span>{}</li>"#,
-        if frame.is_standard || !frame.has_line {
+        if phrases::is_faint(frame) {
             r#" class="note""#
         } else {
             ""
         },
         function.map_or(String::new(), |name| name + " "),
         markup(&frame.location),
-        if frame.is_inlined { " (inlined)" } else { "" },
+        markup(&phrases::frame_suffix(frame)),
     )
 }

@@ -2,9 +2,8 @@
 
 use std::io::{self, Write};
 
-use super::graph::{self, Kind, Step};
-use crate::escape::{markup, shorten};
-use crate::story::Story;
+use crate::escape::{counted, markup, shorten};
+use crate::model::{Shape, Step};
 
 const WIDTH: i32 = 480;
 const MARGIN: i32 = 14;
@@ -17,12 +16,22 @@ const CLEARANCE: i32 = 4;
 const HEAD: i32 = 9;
 /// What fits in a node or between the columns, in the page's monospaced font.
 const LABEL_CHARS: usize = 20;
+/// Further paths are only counted.
+const MAX_PICTURES: usize = 16;
 
 type Point = (i32, i32);
 
-/// Draws one picture for each lender.
-pub(super) fn write(out: &mut dyn Write, story: &Story) -> io::Result<()> {
-    (graph::paths(story).iter()).try_for_each(|steps| path(out, steps))
+/// Draws one picture for each path.
+pub(super) fn write(out: &mut dyn Write, paths: &[Vec<Step>]) -> io::Result<()> {
+    let mut paths = paths.iter().filter(|steps| !steps.is_empty());
+    (paths.by_ref().take(MAX_PICTURES)).try_for_each(|steps| path(out, steps))?;
+    match paths.count() as u64 {
+        0 => Ok(()),
+        rest => {
+            let rest = counted(rest, "more path", "more paths");
+            writeln!(out, r#"<p class="note skipped">… {rest} …</p>"#)
+        }
+    }
 }
 
 fn path(out: &mut dyn Write, steps: &[Step]) -> io::Result<()> {
@@ -35,7 +44,7 @@ fn path(out: &mut dyn Write, steps: &[Step]) -> io::Result<()> {
     for (index, step) in steps.iter().enumerate() {
         let here = centre(index, rows);
         node(out, step, here)?;
-        if !step.edge.is_empty() {
+        if !step.edge.is_empty() && steps.len() > 1 {
             edge(
                 out,
                 step,
@@ -60,11 +69,11 @@ fn centre(index: usize, rows: usize) -> Point {
 }
 
 fn node(out: &mut dyn Write, step: &Step, (x, y): Point) -> io::Result<()> {
-    let (class, radius) = match step.kind {
-        Kind::Thread => ("thread", NODE_HEIGHT / 2),
-        Kind::Gap => ("gap", NODE_HEIGHT / 2),
-        Kind::Event => ("event", 4),
-        Kind::Lock => ("lock", 4),
+    let (class, radius) = match step.shape {
+        Shape::Thread => ("thread", NODE_HEIGHT / 2),
+        Shape::Gap => ("gap", NODE_HEIGHT / 2),
+        Shape::Event => ("event", 4),
+        Shape::Lock => ("lock", 4),
     };
     let (left, top) = (x - NODE_WIDTH / 2, y - NODE_HEIGHT / 2);
     write!(
@@ -79,15 +88,16 @@ fn edge(out: &mut dyn Write, step: &Step, from: Point, to: Point, rows: usize) -
     let (dx, dy) = ((to.0 - from.0).signum(), (to.1 - from.1).signum());
     // In a single row the two arrows would lie on each other.
     let lift = if rows == 1 { 5 * dx } else { 0 };
-    let inset = CLEARANCE + if dx == 0 { NODE_HEIGHT } else { NODE_WIDTH } / 2;
-    let (x1, y1) = (from.0 + dx * inset, from.1 + dy * inset - lift);
-    let (x2, y2) = (to.0 - dx * inset, to.1 - dy * inset - lift);
+    let (inset_x, inset_y) = (CLEARANCE + NODE_WIDTH / 2, CLEARANCE + NODE_HEIGHT / 2);
+    let (x1, y1) = (from.0 + dx * inset_x, from.1 + dy * inset_y - lift);
+    let (x2, y2) = (to.0 - dx * inset_x, to.1 - dy * inset_y - lift);
     let (neck_x, neck_y) = (x2 - dx * HEAD, y2 - dy * HEAD);
     let (wing_x, wing_y) = (dy * HEAD / 2, dx * HEAD / 2);
     write!(
         out,
-        r#"<g class="edge{}"><path d="M{x1} {y1}L{neck_x} {neck_y}"/><polygon points="{x2},{y2} {},{} {},{}"/>"#,
+        r#"<g class="edge{}{}"><path d="M{x1} {y1}L{neck_x} {neck_y}"/><polygon points="{x2},{y2} {},{} {},{}"/>"#,
         if step.closes { " closes" } else { "" },
+        if step.is_guess { " guess" } else { "" },
         neck_x + wing_x,
         neck_y + wing_y,
         neck_x - wing_x,

@@ -3,10 +3,8 @@
 use std::fmt::Display;
 use std::io::{self, Write};
 
-use super::outcome::outcome;
-use super::words::{self, Fact, Row};
-use crate::story::Story;
-use crate::symbols::Frame;
+use super::phrases;
+use crate::model::{Entry, Fact, Frame, Report, Row, Verdict};
 
 /// Parameters of the terminal's "select graphic rendition" sequence.
 #[derive(Clone, Copy)]
@@ -23,21 +21,9 @@ struct Printer<'a> {
     colour: bool,
 }
 
-pub(crate) fn write(
-    out: &mut dyn Write,
-    stories: &[Story],
-    occurrences: u64,
-    colour: bool,
-) -> io::Result<()> {
-    for story in stories {
-        write_story(out, story, colour)?;
-        writeln!(out)?;
-    }
-    writeln!(out, "inherit: {}", words::totals(stories, occurrences))
-}
-
-pub(crate) fn write_story(out: &mut dyn Write, story: &Story, colour: bool) -> io::Result<()> {
-    Printer { out, colour }.story(story)
+/// Leaves out the warnings.
+pub(crate) fn write(out: &mut dyn Write, report: &Report, colour: bool) -> io::Result<()> {
+    Printer { out, colour }.report(report)
 }
 
 impl Printer<'_> {
@@ -49,65 +35,78 @@ impl Printer<'_> {
         }
     }
 
-    fn story(&mut self, story: &Story) -> io::Result<()> {
-        let headline = self.paint(Style::Alert, words::headline(story));
-        let frequency = words::frequency(story);
-        writeln!(self.out, "inherit: {headline} ({frequency})\n")?;
-        for (index, member) in story.members.iter().enumerate() {
-            self.member(story, index)?;
-            if let Some(gap) = words::gap(story, member) {
-                writeln!(self.out, "  {gap}\n")?;
-            }
+    fn report(&mut self, report: &Report) -> io::Result<()> {
+        let style = match report.verdict {
+            Verdict::None => Style::Strong,
+            _ => Style::Alert,
+        };
+        let headline = self.paint(style, &report.headline);
+        let note = bracketed(Some(&*report.note).filter(|it| !it.is_empty()));
+        writeln!(self.out, "inherit: {headline}{note}")?;
+        self.paragraph(&report.summary)?;
+        for entry in &report.entries {
+            self.entry(entry)?;
+            self.paragraph(entry.gap.as_slice())?;
         }
-        let (done, more) = outcome(story);
-        let done = self.paint(Style::Strong, done);
-        writeln!(self.out, "  {done}\n  {}", more.join("\n  "))
+        let mut advice = report.advice.clone();
+        if let Some(first) = advice.first_mut() {
+            *first = self.paint(Style::Strong, &first);
+        }
+        self.paragraph(&advice)
     }
 
-    fn member(&mut self, story: &Story, index: usize) -> io::Result<()> {
-        let (member, role) = (&story.members[index], words::role(story, index));
-        let thread = self.paint(Style::Strong, &member.thread);
-        let role = role.map_or(String::new(), |role| format!(" ({role})"));
-        writeln!(self.out, "  {thread}{role}")?;
+    fn paragraph(&mut self, lines: &[String]) -> io::Result<()> {
+        match lines {
+            [] => Ok(()),
+            _ => writeln!(self.out, "\n  {}", lines.join("\n  ")),
+        }
+    }
 
-        for fact in words::holding(member)
-            .into_iter()
-            .chain([words::waiting(member)])
-        {
+    fn entry(&mut self, entry: &Entry) -> io::Result<()> {
+        let title = self.paint(Style::Strong, &entry.title);
+        writeln!(self.out, "\n  {title}{}", bracketed(entry.role.as_deref()))?;
+        for fact in &entry.facts {
             let fact = self.fact(fact);
             writeln!(self.out, "    {fact}")?;
         }
-
-        for row in words::rows(story, index) {
+        for row in &entry.stack {
             let line = match row {
-                Row::Frame(number, frame) => self.frame(number, frame),
+                Row::Frame(number, frame) => self.frame(*number, frame),
                 Row::Folded(text) => self.paint(Style::Faint, text),
             };
             writeln!(self.out, "      {line}")?;
         }
-        writeln!(self.out)
+        Ok(())
     }
 
-    fn fact(&self, fact: Fact) -> String {
-        let object = (fact.object).map_or(String::new(), |name| {
+    fn fact(&self, fact: &Fact) -> String {
+        let object = fact.object.as_ref().map_or(String::new(), |name| {
             format!(" {}", self.paint(Style::Lock, name))
         });
-        let site = fact.site.map_or(String::new(), |(verb, site)| {
+        let site = fact.site.as_ref().map_or(String::new(), |(verb, site)| {
             let location = self.paint(Style::Location, &site.location);
-            format!(", {verb} at {location}{}", words::site_suffix(site))
+            format!(", {verb} at {location}{}", phrases::site_suffix(site))
         });
-        format!("{}{object}{}{site}", fact.verb, fact.manner)
+        let note = fact
+            .note
+            .as_ref()
+            .map_or(String::new(), |it| format!("; {it}"));
+        format!("{}{object}{}{site}{note}", fact.verb, fact.manner)
     }
 
     fn frame(&self, number: usize, frame: &Frame) -> String {
         let function = frame.function.as_ref().map(|name| format!("{name} at "));
         let start = format!("#{number:<2} {}", function.unwrap_or_default());
-        let inlined = if frame.is_inlined { " (inlined)" } else { "" };
-        if frame.is_standard || !frame.has_line {
-            self.paint(Style::Faint, format!("{start}{}{inlined}", frame.location))
+        let suffix = phrases::frame_suffix(frame);
+        if phrases::is_faint(frame) {
+            self.paint(Style::Faint, format!("{start}{}{suffix}", frame.location))
         } else {
             let location = self.paint(Style::Location, &frame.location);
-            format!("{start}{location}{inlined}")
+            format!("{start}{location}{suffix}")
         }
     }
+}
+
+fn bracketed(text: Option<&str>) -> String {
+    text.map_or(String::new(), |text| format!(" ({text})"))
 }

@@ -1,19 +1,28 @@
 //! The symbols and debug info of one module.
 
-use std::io::ErrorKind;
-use std::ops::Range;
+use std::cell::OnceCell;
+use std::io::{self, ErrorKind};
 use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use addr2line::Loader;
 
-use super::elf::Elf;
+use super::elf::{Elf, Symbol};
+use super::hints::Lineless;
+use super::origin::{Origin, file_name};
 use crate::event::Module;
 
-/// A binary that is still the one that the log describes.
+/// The file of a module.
 pub(super) struct Binary {
-    /// Sorted by start.
-    symbols: Vec<(Range<u64>, String)>,
-    debug_info: Option<Loader>,
+    /// Sorted by start. Of several names for one address the shortest, usually the public one, is first.
+    symbols: Vec<Symbol>,
+    /// Whether it is a library that names only what it exports. A program exports too little to go by.
+    is_stripped_library: bool,
+    /// The file with its debug info, and the one that this shares with others.
+    debug_files: Option<(PathBuf, Option<PathBuf>)>,
+    debug_info: OnceCell<Option<Loader>>,
+    lineless: Option<Arc<Lineless>>,
 }
 
 /// A frame as the debug info gives it.
@@ -27,10 +36,7 @@ pub(super) struct SourceFrame {
 impl Binary {
     /// The error continues a sentence that starts with the module's path.
     pub fn open(module: &Module) -> Result<Self, String> {
-        let elf = Elf::open(module.path.as_ref()).map_err(|error| match error.kind() {
-            ErrorKind::NotFound => "is missing".into(),
-            _ => format!("cannot be read ({error})"),
-        })?;
+        let elf = Elf::open(module.path.as_ref()).map_err(|error| unreadable(&error))?;
         let is_unchanged = if module.build_id.is_empty() {
             (elf.metadata.size(), elf.metadata.mtime()) == (module.size, module.mtime)
         } else {
@@ -39,36 +45,81 @@ impl Binary {
         if !is_unchanged {
             return Err("has changed since the log was written".into());
         }
+        Ok(Self::new(elf, &module.path, "/".as_ref()))
+    }
 
-        let separate = (!elf.has_debug_info).then(|| elf.debug_file()).flatten();
-        let source = separate.as_ref().unwrap_or(&elf);
-        let shared = source.shared_debug_file().map(|shared| shared.path);
-        let debug_info = (source.has_debug_info)
-            .then(|| Loader::new_with_sup(&source.path, shared).ok())
+    /// `name` is the path by which a process with this `root` knows the file.
+    pub fn new(elf: Elf, name: &str, root: &Path) -> Self {
+        let separate = (!elf.has_debug_info)
+            .then(|| elf.debug_file(name.as_ref(), root))
             .flatten();
+        let source = separate.as_ref().unwrap_or(&elf);
+        // The runtimes hold no line of the user's, and their debug info is slow to read.
+        let is_wanted = source.has_debug_info && !Origin::of_module(name).is_runtime();
+        let shared = || source.shared_debug_file(root).map(|shared| shared.path);
+        let debug_files = is_wanted.then(|| (source.path.clone(), shared()));
+        let lineless = (!source.has_debug_info).then(|| {
+            Arc::new(Lineless {
+                path: name.into(),
+                build_id: elf.build_id.clone(),
+            })
+        });
+        let is_stripped_library = source.is_stripped && file_name(name).contains(".so");
 
         let mut symbols = elf.symbols;
         symbols.extend(separate.into_iter().flat_map(|separate| separate.symbols));
-        // Of several names for one address, the shortest is usually the public one.
-        symbols.sort_by_key(|(range, name)| (range.start, name.len()));
-        symbols.dedup_by_key(|(range, _)| range.start);
-        Ok(Self {
+        symbols.sort_by_key(|it| (it.range.start, it.name.len()));
+        Self {
             symbols,
-            debug_info,
-        })
+            is_stripped_library,
+            debug_files,
+            debug_info: OnceCell::new(),
+            lineless,
+        }
+    }
+
+    /// What to ask for, if it has no debug info.
+    pub fn lineless(&self) -> Option<Arc<Lineless>> {
+        self.lineless.clone()
     }
 
     /// The mangled name of the symbol that covers an address, and the offset into it.
     pub fn symbol(&self, address: u64) -> Option<(&str, u64)> {
-        let after = (self.symbols).partition_point(|(range, _)| range.start <= address);
-        let (range, name) = self.symbols[..after].last()?;
-        (range.contains(&address)).then(|| (name.as_str(), address - range.start))
+        self.aliases(address).next()
+    }
+
+    /// The same under each of its names.
+    pub fn aliases(&self, address: u64) -> impl Iterator<Item = (&str, u64)> {
+        (self.last_before(address).iter())
+            .filter(move |it| it.range.contains(&address))
+            .map(move |it| (it.name.as_str(), address - it.range.start))
+    }
+
+    /// In a stripped library, the last exported function that starts before an address.
+    pub fn export_before(&self, address: u64) -> Option<&str> {
+        let symbol = self.last_before(address).first()?;
+        (self.is_stripped_library && symbol.is_function).then_some(&symbol.name)
+    }
+
+    pub fn address_of(&self, name: &str) -> Option<u64> {
+        let symbol = self.symbols.iter().find(|it| it.name == name)?;
+        Some(symbol.range.start)
+    }
+
+    /// The symbols with the highest start that is not above an address.
+    fn last_before(&self, address: u64) -> &[Symbol] {
+        let before = &self.symbols[..self.symbols.partition_point(|it| it.range.start <= address)];
+        let mut groups = before.chunk_by(|a, b| a.range.start == b.range.start);
+        groups.next_back().unwrap_or_default()
     }
 
     /// The functions at an address, innermost first. Empty without debug info.
     pub fn frames(&self, address: u64) -> Vec<SourceFrame> {
-        let Some(Ok(mut frames)) = (self.debug_info.as_ref()).map(|d| d.find_frames(address))
-        else {
+        let debug_info = self.debug_info.get_or_init(|| {
+            let (own, shared) = self.debug_files.as_ref()?;
+            Loader::new_with_sup(own, shared.as_ref()).ok()
+        });
+        let Some(Ok(mut frames)) = debug_info.as_ref().map(|d| d.find_frames(address)) else {
             return Vec::new();
         };
         std::iter::from_fn(|| frames.next().ok().flatten())
@@ -78,4 +129,16 @@ impl Binary {
             })
             .collect()
     }
+}
+
+/// Continues a sentence that starts with a module's path.
+pub(super) fn unreadable(error: &io::Error) -> String {
+    match error.kind() {
+        ErrorKind::NotFound => "is missing".into(),
+        _ => format!("cannot be read ({error})"),
+    }
+}
+
+pub(super) fn warning(path: &str, reason: &str) -> String {
+    format!("{path} {reason}, so its files and lines are left out")
 }

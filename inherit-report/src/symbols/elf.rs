@@ -2,15 +2,15 @@
 
 use std::ffi::OsStr;
 use std::fs::{self, File, Metadata};
-use std::io;
 use std::ops::Range;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
+use std::{env, io};
 
 use memmap2::Mmap;
 use object::{Object, ObjectSegment, ObjectSymbol, SymbolKind};
 
-const DEBUG_ROOT: &str = "/usr/lib/debug";
+const DEBUG_ROOT: &str = "usr/lib/debug";
 
 /// What we need of an ELF file, apart from its DWARF.
 pub(super) struct Elf {
@@ -19,13 +19,22 @@ pub(super) struct Elf {
     /// In hexadecimal; empty if there is none.
     pub build_id: String,
     pub has_debug_info: bool,
+    /// Whether it has only its dynamic symbols.
+    pub is_stripped: bool,
     /// Functions and variables.
-    pub symbols: Vec<(Range<u64>, String)>,
+    pub symbols: Vec<Symbol>,
     /// The addresses that its segments cover.
     pub extent: Range<u64>,
     debug_link: Option<PathBuf>,
     /// The path and build id of debug info that several files share.
     shared_link: Option<(PathBuf, String)>,
+}
+
+pub(super) struct Symbol {
+    pub range: Range<u64>,
+    /// Mangled.
+    pub name: String,
+    pub is_function: bool,
 }
 
 impl Elf {
@@ -46,6 +55,7 @@ impl Elf {
             metadata,
             build_id: file.build_id().ok().flatten().map(hex).unwrap_or_default(),
             has_debug_info: file.has_debug_symbols(),
+            is_stripped: file.symbol_table().is_none(),
             symbols: symbols(&file),
             extent: extent(&file),
             debug_link: debug_link.ok().flatten().map(|(name, _)| to_path(name)),
@@ -53,28 +63,58 @@ impl Elf {
         })
     }
 
-    /// The file that this one's debug info was moved to, found by build id or debug link.
-    pub fn debug_file(&self) -> Option<Self> {
-        let directory = self.path.parent()?;
-        let mirror = Path::new(DEBUG_ROOT).join(directory.strip_prefix("/").unwrap_or(directory));
-        let directories = [directory.to_owned(), directory.join(".debug"), mirror];
-        let linked = (directories.iter()).filter_map(|d| Some(d.join(self.debug_link.as_ref()?)));
-        Self::find(&self.build_id, linked)
+    /// The file that this one's debug info was moved to, found by build id or debug link. `name` is
+    /// the path by which a process with this `root` knows it.
+    pub fn debug_file(&self, name: &Path, root: &Path) -> Option<Self> {
+        let directory = relative(name.parent()?);
+        let beside = |root: &Path| {
+            let (own, mirror) = (root.join(directory), root.join(DEBUG_ROOT).join(directory));
+            [own.clone(), own.join(".debug"), mirror]
+        };
+        let directories =
+            (roots(root).flat_map(beside)).chain(self.path.parent().map(Path::to_owned));
+        let linked = directories.filter_map(|it| Some(it.join(self.debug_link.as_ref()?)));
+        Self::find(&self.build_id, linked, root)
     }
 
     /// The file that `dwz` moved shared debug info to.
-    pub fn shared_debug_file(&self) -> Option<Self> {
+    pub fn shared_debug_file(&self, root: &Path) -> Option<Self> {
         let (path, build_id) = self.shared_link.as_ref()?;
-        Self::find(build_id, [self.path.parent()?.join(path)].into_iter())
+        let linked = [self.path.parent()?.join(path), root.join(relative(path))];
+        Self::find(build_id, linked.into_iter(), root)
     }
 
-    fn find(build_id: &str, candidates: impl Iterator<Item = PathBuf>) -> Option<Self> {
+    fn find(build_id: &str, linked: impl Iterator<Item = PathBuf>, root: &Path) -> Option<Self> {
         let (first, rest) = build_id.split_at_checked(2)?;
         let by_id = format!("{DEBUG_ROOT}/.build-id/{first}/{rest}.debug");
-        (candidates.chain([by_id.into()]))
+        let installed = roots(root).map(|root| root.join(&by_id));
+        let cached = debuginfod_caches().map(|cache| cache.join(build_id).join("debuginfo"));
+        (linked.chain(installed).chain(cached))
             .filter_map(|path| Self::open(&path).ok())
             .find(|elf| elf.build_id == build_id && elf.has_debug_info)
     }
+}
+
+/// A process's root, and ours if that is another.
+fn roots(root: &Path) -> impl Iterator<Item = &Path> {
+    let ours = Some(Path::new("/")).filter(|&ours| ours != root);
+    [root].into_iter().chain(ours)
+}
+
+fn relative(path: &Path) -> &Path {
+    path.strip_prefix("/").unwrap_or(path)
+}
+
+/// Where debuginfod's clients keep what they have fetched.
+fn debuginfod_caches() -> impl Iterator<Item = PathBuf> {
+    const PLACES: [(&str, &str); 4] = [
+        ("DEBUGINFOD_CACHE_PATH", ""),
+        ("XDG_CACHE_HOME", "debuginfod_client"),
+        ("HOME", ".cache/debuginfod_client"),
+        ("HOME", ".debuginfod_client_cache"),
+    ];
+    (PLACES.into_iter())
+        .filter_map(|(variable, below)| Some(Path::new(&env::var_os(variable)?).join(below)))
 }
 
 fn extent(file: &object::File) -> Range<u64> {
@@ -83,16 +123,20 @@ fn extent(file: &object::File) -> Range<u64> {
     starts.min().unwrap_or(0)..ends.max().unwrap_or(0)
 }
 
-fn symbols(file: &object::File) -> Vec<(Range<u64>, String)> {
+fn symbols(file: &object::File) -> Vec<Symbol> {
     (file.symbols().chain(file.dynamic_symbols()))
         .filter(|s| s.is_definition() && matches!(s.kind(), SymbolKind::Text | SymbolKind::Data))
         .filter_map(|symbol| {
             let end = symbol.address().checked_add(symbol.size())?;
             let name = symbol.name().ok()?;
             let unversioned = name.split_once('@').map_or(name, |(name, _)| name);
-            Some((symbol.address()..end, unversioned.to_owned()))
+            Some(Symbol {
+                range: symbol.address()..end,
+                name: unversioned.to_owned(),
+                is_function: symbol.kind() == SymbolKind::Text,
+            })
         })
-        .filter(|(range, _)| !range.is_empty())
+        .filter(|symbol| !symbol.range.is_empty())
         .collect()
 }
 

@@ -1,5 +1,10 @@
 //! What a symbol's name says.
 
+use crate::escape::{printable, shorten};
+
+/// A longer name loses its template arguments, the innermost first, and then its middle.
+const MAX_CHARS: usize = 100;
+
 pub(super) fn is_mangled(name: &str) -> bool {
     name.starts_with("_Z") || name.starts_with("_R")
 }
@@ -13,9 +18,69 @@ pub(super) fn demangle(name: &str) -> String {
     }
 }
 
+/// A mangled name as a report shows it.
+pub(super) fn shown(name: &str) -> String {
+    const STRING: &str =
+        "std::__cxx11::basic_string<char, std::char_traits<char>, std::allocator<char> >";
+    let whole = demangle(name).replace(STRING, "std::string");
+    let forms = [usize::MAX, 2, 1]
+        .into_iter()
+        .map(|depth| without_arguments(&whole, depth));
+    let short = forms.into_iter().find(|it| it.chars().count() <= MAX_CHARS);
+    printable(&short.unwrap_or_else(|| shorten(&without_arguments(&whole, 0), 2 * MAX_CHARS)))
+}
+
+/// A variable's name, with the offset into it unless that is zero.
+pub(super) fn variable((name, offset): (&str, u64)) -> String {
+    match offset {
+        0 => shown(name),
+        _ => format!("{}+{offset:#x}", shown(name)),
+    }
+}
+
+/// Puts `<…>` for each list of template arguments that lies within `kept` others.
+fn without_arguments(name: &str, kept: usize) -> String {
+    let mut short = String::new();
+    // For each open bracket, whether it is of a template, and not of Rust's `<T as Trait>`.
+    let (mut open, mut depth) = (Vec::new(), 0);
+    for (at, letter) in name.char_indices() {
+        let before = &name[..at];
+        let operator = before.rsplit_once("operator").map(|(_, signs)| signs);
+        let was_shown = depth <= kept;
+        match (letter, operator) {
+            ('<', Some("" | "<")) | ('>', Some("" | ">" | "<=")) => {}
+            ('<', _) => {
+                let is_template = !before.is_empty() && !before.ends_with(['<', ':']);
+                open.push(is_template);
+                depth += usize::from(is_template);
+            }
+            ('>', _) if !before.ends_with('-') => depth -= usize::from(open.pop() == Some(true)),
+            _ => {}
+        }
+        match (was_shown, depth <= kept) {
+            (_, true) => short.push(letter),
+            (true, false) => short.push_str("<…"),
+            (false, false) => {}
+        }
+    }
+    short
+}
+
+/// Whether a function with no line is one of libc's, as a static program has them.
+pub(super) fn is_libc(function: &str) -> bool {
+    const PREFIXES: [&str; 8] = [
+        "__", "_IO_", "_dl_", "_int_", "pthread_", "sem_", "futex_", "lll_",
+    ];
+    const NAMES: [&str; 5] = ["_start", "start_thread", "clone", "clone3", "syscall"];
+    PREFIXES.iter().any(|it| function.starts_with(it)) || NAMES.contains(&function)
+}
+
 /// Whether a function, by its mangled name or its file, is part of C++'s or Rust's library.
 pub(super) fn is_standard(function: Option<&str>, file: Option<&str>) -> bool {
-    const PREFIXES: [&str; 6] = [
+    const PREFIXES: [&str; 9] = [
+        "_ZZNSt",
+        "_ZZSt",
+        "_ZN9__gnu_cxx",
         "_ZSt",
         "_ZNSt",
         "_ZNKSt",
@@ -34,7 +99,7 @@ pub(super) fn is_standard(function: Option<&str>, file: Option<&str>) -> bool {
 }
 
 /// Whether a function, by its mangled name, is part of `inherit-core` or implements one of its traits.
-pub(super) fn is_runtime(function: &str) -> bool {
+pub(super) fn is_inherit(function: &str) -> bool {
     let name = demangle(function);
     name.trim_start_matches('<').starts_with("inherit_core::")
         || name.contains(" as inherit_core::")

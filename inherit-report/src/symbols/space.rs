@@ -1,26 +1,48 @@
-//! Names and lines for the addresses of a live process.
+//! Names and lines for the addresses of a live process, or of a core file.
 
-use std::collections::BTreeMap;
-use std::os::unix::fs::MetadataExt;
+use std::collections::{BTreeMap, HashMap};
+use std::path::PathBuf;
 
+use super::binary::{self, Binary};
 use super::elf::Elf;
-use super::{Frame, Symbols};
-use crate::event::{Module, Place};
+use super::frame::{self, Code, Frame};
+use super::origin::{Origin, file_name};
+use super::{hints, names};
+use crate::escape::printable;
 
 const PAGE_BYTES: u64 = 4096;
 
 /// The modules of one process. Each is read when an address first falls into it.
 pub struct AddressSpace {
-    /// Each mapped file, by its lowest address.
-    files: BTreeMap<u64, Mapped>,
-    modules: Vec<Module>,
-    symbols: Symbols,
+    /// By start.
+    files: BTreeMap<u64, File>,
+    root: PathBuf,
+    /// By address, and whether that is a return address.
+    frames: HashMap<(u64, bool), Vec<Frame>>,
+    functions: HashMap<u64, Vec<String>>,
+    warnings: Vec<String>,
 }
 
-enum Mapped {
-    Unread(String),
-    Unusable,
-    Module { index: usize, bias: u64, end: u64 },
+/// A file that a process has mapped.
+#[derive(Clone, Debug)]
+pub struct MappedFile {
+    /// The address of the file's offset 0.
+    pub start: u64,
+    /// The path as the process knows it.
+    pub name: String,
+    /// Where we can open it.
+    pub path: PathBuf,
+}
+
+/// One step of unwinding a stack.
+#[derive(Clone, Copy, Debug, Eq, Hash, PartialEq)]
+pub struct CodeAddress {
+    /// In the process.
+    pub address: u64,
+    /// Whether it follows a call, rather than being the instruction that runs.
+    pub is_return: bool,
+    /// Whether it is the kernel's return trampoline, so that the frame before it is a signal handler's.
+    pub is_signal_return: bool,
 }
 
 /// Where a call was made. All its text is printable.
@@ -34,27 +56,115 @@ pub struct Call {
     pub has_line: bool,
 }
 
+struct File {
+    mapped: MappedFile,
+    /// `None` until it is needed. The error continues a sentence that starts with the file's name.
+    loaded: Option<Result<Loaded, String>>,
+}
+
+struct Loaded {
+    binary: Binary,
+    bias: u64,
+    end: u64,
+}
+
+impl File {
+    fn load(&mut self, root: &std::path::Path) -> &Result<Loaded, String> {
+        let MappedFile { start, name, path } = &self.mapped;
+        self.loaded.get_or_insert_with(|| {
+            let elf = Elf::open(path).map_err(|error| binary::unreadable(&error))?;
+            let bias = start.wrapping_sub(elf.extent.start / PAGE_BYTES * PAGE_BYTES);
+            Ok(Loaded {
+                bias,
+                end: bias.wrapping_add(elf.extent.end),
+                binary: Binary::new(elf, name, root),
+            })
+        })
+    }
+}
+
 impl AddressSpace {
     /// Takes the text of `/proc/PID/maps`.
+    #[must_use]
     pub fn new(maps: &str) -> Self {
         let mut lowest = BTreeMap::new();
         for (start, path) in maps.lines().filter_map(mapped_file) {
             lowest.entry(path).or_insert(start);
         }
-        let unread = |(path, start): (&str, u64)| (start, Mapped::Unread(path.to_owned()));
+        let file = |(path, start): (&str, u64)| MappedFile {
+            start,
+            name: path.into(),
+            path: path.into(),
+        };
+        Self::of(lowest.into_iter().map(file).collect(), None)
+    }
+
+    /// `root` is the process's own root, which is searched for debug files too.
+    #[must_use]
+    pub fn of(files: Vec<MappedFile>, root: Option<PathBuf>) -> Self {
+        let unread = |mapped: MappedFile| {
+            let loaded = None;
+            (mapped.start, File { mapped, loaded })
+        };
         Self {
-            files: lowest.into_iter().map(unread).collect(),
-            modules: Vec::new(),
-            symbols: Symbols::default(),
+            files: files.into_iter().map(unread).collect(),
+            root: root.unwrap_or_else(|| "/".into()),
+            frames: HashMap::new(),
+            functions: HashMap::new(),
+            warnings: Vec::new(),
         }
+    }
+
+    /// The frames of these calls, innermost first, without those of `libinherit.so` and of start-up.
+    pub fn stack(&mut self, calls: &[CodeAddress]) -> Vec<Frame> {
+        frame::stack(calls.iter().map(|call| {
+            (!call.is_signal_return).then(|| self.frames(call.address, call.is_return))
+        }))
+    }
+
+    /// The whole names of the functions that cover a code address: inlined ones first, and last any
+    /// other names that the symbol table has for it. They are not made printable.
+    pub fn functions(&mut self, address: u64) -> Vec<String> {
+        if let Some(known) = self.functions.get(&address) {
+            return known.clone();
+        }
+        let mut found = Vec::new();
+        if let Some((_, binary, offset)) = self.module(address) {
+            let frames = binary.frames(offset).into_iter();
+            let symbols = binary.aliases(offset).map(|(name, _)| name.to_owned());
+            for name in frames.filter_map(|it| it.function).chain(symbols) {
+                let name = names::demangle(&name);
+                if !found.contains(&name) {
+                    found.push(name);
+                }
+            }
+        }
+        self.functions.insert(address, found.clone());
+        found
     }
 
     /// The variable that covers an address, with the offset into it unless that is zero.
     pub fn variable(&mut self, address: u64) -> Option<String> {
-        let place = self.place(address)?;
-        let binary = self.symbols.binary(&self.modules, &place)?;
-        binary.symbol(place.offset)?;
-        Some(self.symbols.lock_name(&self.modules, &place))
+        let (_, binary, offset) = self.module(address)?;
+        binary.symbol(offset).map(names::variable)
+    }
+
+    /// The address of a function or variable, by its mangled name, in the lowest file that defines it.
+    pub fn address_of(&mut self, symbol: &str) -> Option<u64> {
+        self.files.values_mut().find_map(|file| {
+            let loaded = file.load(&self.root).as_ref().ok()?;
+            Some(loaded.bias.wrapping_add(loaded.binary.address_of(symbol)?))
+        })
+    }
+
+    /// Sentences on how to get the lines that these stacks lack.
+    pub fn hints(&mut self, stacks: &[&[Frame]]) -> Vec<String> {
+        hints::hints(stacks, &self.root)
+    }
+
+    /// What has kept stacks from having names since the last call.
+    pub fn take_warnings(&mut self) -> Vec<String> {
+        std::mem::take(&mut self.warnings)
     }
 
     /// The innermost of these return addresses that is in the user's own code. Failing that, a line
@@ -62,11 +172,13 @@ impl AddressSpace {
     pub fn own_call(&mut self, stack: &[u64]) -> Option<Call> {
         let mut header = None;
         for &address in stack {
-            let Some(place) = self.place(address) else {
+            let file = self.files.range(..=address).next_back();
+            let is_runtime = |it: &File| Origin::of_module(&it.mapped.name).is_runtime();
+            if file.is_none_or(|(_, it)| is_runtime(it)) || self.module(address).is_none() {
                 continue;
-            };
-            for frame in self.symbols.frames(&self.modules, &place) {
-                let is_own = !frame.is_standard && !is_marker(&frame);
+            }
+            for frame in self.frames(address, true) {
+                let is_own = !frame.origin.is_runtime() && !is_marker(&frame);
                 let call = Call {
                     function: frame.function.filter(|_| is_own),
                     location: frame.location,
@@ -82,19 +194,53 @@ impl AddressSpace {
         header
     }
 
-    fn place(&mut self, address: u64) -> Option<Place> {
-        let (&start, file) = self.files.range_mut(..=address).next_back()?;
-        if let Mapped::Unread(path) = file {
-            *file = read(path, start, &mut self.modules).unwrap_or(Mapped::Unusable);
+    /// Empty in our own libraries.
+    fn frames(&mut self, address: u64, is_return: bool) -> Vec<Frame> {
+        if let Some(known) = self.frames.get(&(address, is_return)) {
+            return known.clone();
         }
-        match *file {
-            Mapped::Module { index, bias, end } if address < end => Some(Place {
-                address,
-                module: Some(index),
-                offset: address - bias,
-                ..Place::default()
-            }),
-            _ => None,
+        let bare = Code {
+            module: None,
+            binary: None,
+            offset: address,
+            is_return,
+            symbol: None,
+        };
+        let frames = match self.module(address) {
+            Some((name, ..)) if is_ours(name) => Vec::new(),
+            Some((name, binary, offset)) => Code {
+                module: Some(name),
+                binary: Some(binary),
+                offset,
+                ..bare
+            }
+            .frames(),
+            None => {
+                self.warn_of_file_before(address);
+                bare.frames()
+            }
+        };
+        self.frames.insert((address, is_return), frames.clone());
+        frames
+    }
+
+    /// The name and binary of the module that covers an address, and the address as its file has it.
+    fn module(&mut self, address: u64) -> Option<(&str, &Binary, u64)> {
+        let (_, file) = self.files.range_mut(..=address).next_back()?;
+        file.load(&self.root);
+        let loaded = file.loaded.as_ref()?.as_ref().ok()?;
+        let offset = address.wrapping_sub(loaded.bias);
+        (address < loaded.end).then_some((&file.mapped.name, &loaded.binary, offset))
+    }
+
+    fn warn_of_file_before(&mut self, address: u64) {
+        if let Some((_, file)) = self.files.range(..=address).next_back()
+            && let Some(Err(reason)) = &file.loaded
+        {
+            let warning = binary::warning(&printable(&file.mapped.name), reason);
+            if !self.warnings.contains(&warning) {
+                self.warnings.push(warning);
+            }
         }
     }
 }
@@ -104,40 +250,12 @@ fn mapped_file(line: &str) -> Option<(u64, &str)> {
     Some((start, &line[line.find('/')?..]))
 }
 
-fn read(path: &str, start: u64, modules: &mut Vec<Module>) -> Option<Mapped> {
-    if is_runtime(path) {
-        return None;
-    }
-    let elf = Elf::open(path.as_ref()).ok()?;
-    let bias = start.checked_sub(elf.extent.start / PAGE_BYTES * PAGE_BYTES)?;
-    modules.push(Module {
-        path: path.to_owned(),
-        build_id: elf.build_id,
-        size: elf.metadata.size(),
-        mtime: elf.metadata.mtime(),
-    });
-    Some(Mapped::Module {
-        index: modules.len() - 1,
-        bias,
-        end: bias.checked_add(elf.extent.end)?,
-    })
-}
-
 /// The explorer's markers are inlined into their callers.
 fn is_marker(frame: &Frame) -> bool {
     frame.brief().starts_with("inherit_explore.h:")
 }
 
-/// These hold nothing of the user's, and their debug info is slow to read.
-fn is_runtime(path: &str) -> bool {
-    const NAMES: [&str; 6] = [
-        "libc.so",
-        "ld-linux",
-        "libstdc++.",
-        "libc++",
-        "libgcc_s.",
-        "libinherit_scheduler",
-    ];
-    let name = super::file_name(path);
-    NAMES.iter().any(|start| name.starts_with(start))
+fn is_ours(path: &str) -> bool {
+    let names = ["libinherit.", "libinherit-", "libinherit_scheduler"];
+    names.iter().any(|it| file_name(path).starts_with(it))
 }

@@ -1,5 +1,10 @@
 //! One distinct deadlock or suspected hang, with names in place of addresses. All its text is printable.
 
+mod graph;
+mod outcome;
+mod report;
+pub(crate) mod words;
+
 use std::collections::HashSet;
 use std::iter;
 
@@ -7,7 +12,7 @@ use inherit_words::{Access, Diagnosis, Role};
 
 use crate::escape::{printable, quoted};
 use crate::event::{Action, Deadlock, Place, Thread};
-use crate::symbols::{Frame, Symbols, file_name};
+use crate::symbols::{Frame, Origin, Symbols, file_name};
 
 /// A ring of up to this many threads is shown whole.
 const SHORT_RING: usize = 6;
@@ -29,6 +34,8 @@ pub(crate) struct Story {
     pub is_ring: bool,
     /// The threads that are shown: the borrower, the lender, some others, and the last.
     pub members: Vec<Member>,
+    /// How to get the lines that the stacks lack.
+    pub hints: Vec<String>,
     pub warnings: Vec<String>,
     pub count: u64,
     pub processes: u64,
@@ -75,6 +82,7 @@ pub(crate) struct Identity {
     pub tid: u64,
     /// In quotes; absent if the thread has no name.
     pub name: Option<String>,
+    pub bare_name: String,
 }
 
 impl Story {
@@ -98,6 +106,7 @@ impl Story {
             diagnosis,
             is_ring: diagnosis.lenders <= 1 && (0..all).all(waits_for_next),
             members,
+            hints: Vec::new(),
             warnings: symbols.take_warnings(),
             count: 0,
             processes: 0,
@@ -155,9 +164,7 @@ fn link(deadlock: &Deadlock, from: usize, shown: &[usize]) -> Option<Link> {
 impl Member {
     fn new(deadlock: &Deadlock, index: usize, symbols: &mut Symbols) -> Self {
         let (thread, modules) = (&deadlock.threads[index], &deadlock.modules);
-        let mut stack: Vec<Frame> = (thread.stack.iter().take(MAX_CALLS))
-            .flat_map(|call| symbols.frames(modules, call))
-            .collect();
+        let mut stack = symbols.stack(modules, &thread.stack[..thread.stack.len().min(MAX_CALLS)]);
         let named =
             (thread.wanted_at.as_ref()).and_then(|site| symbols.frames(modules, site).pop());
         if named.is_some() {
@@ -190,14 +197,18 @@ impl Member {
 
 /// Drops the frames of the Rust crate, which is linked into its caller, from the top of a stack.
 fn drop_runtime(stack: &mut Vec<Frame>) {
-    let top = (stack.iter()).take_while(|frame| frame.is_runtime || frame.is_standard);
-    let last = top.enumerate().filter(|(_, frame)| frame.is_runtime).last();
+    let top = (stack.iter())
+        .take_while(|frame| matches!(frame.origin, Origin::Inherit | Origin::Standard));
+    let last = top
+        .enumerate()
+        .filter(|(_, frame)| frame.origin == Origin::Inherit)
+        .last();
     stack.drain(..last.map_or(0, |(index, _)| index + 1));
 }
 
 /// The innermost frame outside the standard library, or else the outermost.
 fn own_frame(frames: &[Frame]) -> Option<Frame> {
-    let own = frames.iter().find(|frame| !frame.is_standard);
+    let own = frames.iter().find(|frame| frame.origin.is_caller());
     own.or(frames.last()).cloned()
 }
 
@@ -206,6 +217,7 @@ impl Identity {
         Self {
             tid: thread.tid,
             name: (!thread.name.is_empty()).then(|| quoted(&thread.name)),
+            bare_name: printable(&thread.name),
         }
     }
 }

@@ -4,40 +4,29 @@ use std::iter;
 
 use inherit_words::{Access, Hang, Role};
 
-use super::words;
-use crate::story::{Link, Member, Object, Story};
-use crate::symbols::Frame;
-
-/// A node, and the edge from it to the next one. The last node's edge leads back to the first.
-pub(super) struct Step {
-    pub kind: Kind,
-    pub key: Key,
-    /// One or two lines.
-    pub label: Vec<String>,
-    /// The relation, and the site if it is known. Empty where a path ends without closing.
-    pub edge: Vec<String>,
-    /// Whether the edge is the request that met the hang.
-    pub closes: bool,
-}
-
-#[derive(Clone, Copy)]
-pub(super) enum Kind {
-    Thread,
-    Lock,
-    /// Anything else that a thread can wait for.
-    Event,
-    /// Threads that are left out.
-    Gap,
-}
+use super::{Link, Member, Object, Story, words};
+use crate::model::{Frame, Shape, Step};
 
 /// The same for a node that lies on several paths. All but `Object` hold an index of a member.
-#[derive(Clone, Copy, Eq, Hash, PartialEq)]
-pub(super) enum Key {
+#[derive(Clone, Copy)]
+enum Key {
     Object(u64),
     Thread(usize),
     WaitOf(usize),
     WaitFor(usize),
     GapAfter(usize),
+}
+
+impl Key {
+    fn name(self) -> String {
+        match self {
+            Self::Object(address) => format!("object {address:#x}"),
+            Self::Thread(index) => format!("thread {index}"),
+            Self::WaitOf(index) => format!("wait of {index}"),
+            Self::WaitFor(index) => format!("wait for {index}"),
+            Self::GapAfter(index) => format!("gap after {index}"),
+        }
+    }
 }
 
 /// One path for each lender. Each starts at the first thread, and what is waited for comes between
@@ -57,7 +46,7 @@ fn path(story: &Story, mut link: Option<Link>) -> Vec<Step> {
     let (mut steps, mut index) = (Vec::new(), 0);
     loop {
         let member = &story.members[index];
-        let is_repeated = (steps.iter()).any(|step: &Step| step.key == Key::Thread(index));
+        let is_repeated = (steps.iter()).any(|step: &Step| step.key == Key::Thread(index).name());
         steps.push(thread(story, index));
         if is_repeated || member.access == Access::Nothing {
             steps.last_mut().expect("one was pushed").edge.clear();
@@ -71,7 +60,7 @@ fn path(story: &Story, mut link: Option<Link>) -> Vec<Step> {
         let next = &story.members[to];
         let awaited = if hidden > 0 {
             let label = vec![words::more_threads(hidden)];
-            let gap = node(Kind::Gap, Key::GapAfter(index), label);
+            let gap = node(Shape::Gap, Key::GapAfter(index), label);
             steps.extend([wanted.leading("held by", None), gap.leading("wants", None)]);
             held(next, to)
         } else if next.role == Role::Borrower && next.holds.is_none() {
@@ -111,7 +100,7 @@ fn thread(story: &Story, index: usize) -> Step {
     };
     Step {
         closes: index == 0,
-        ..node(Kind::Thread, Key::Thread(index), label).leading(relation, member.asked_at.as_ref())
+        ..node(Shape::Thread, Key::Thread(index), label).leading(relation, member.asked_at.as_ref())
     }
 }
 
@@ -131,32 +120,33 @@ fn held(member: &Member, index: usize) -> Step {
     match (&member.holds, member.role) {
         (Some(holds), role) => object(holds, (role == Role::Initialiser).then_some("once")),
         (None, Role::Joined) => end_of(member.thread.tid, Key::WaitFor(index)),
-        (None, _) => node(Kind::Event, Key::WaitFor(index), vec!["a loan".into()]),
+        (None, _) => node(Shape::Event, Key::WaitFor(index), vec!["a loan".into()]),
     }
 }
 
 /// Without a class it is a lock.
 fn object(object: &Object, class: Option<&str>) -> Step {
     let label = class.into_iter().chain([&*object.name]).map(str::to_owned);
-    let kind = class.map_or(Kind::Lock, |_| Kind::Event);
-    node(kind, Key::Object(object.address), label.collect())
+    let shape = class.map_or(Shape::Lock, |_| Shape::Event);
+    node(shape, Key::Object(object.address), label.collect())
 }
 
 fn end_of(tid: u64, key: Key) -> Step {
     node(
-        Kind::Event,
+        Shape::Event,
         key,
         vec!["the end of".into(), format!("thread {tid}")],
     )
 }
 
-fn node(kind: Kind, key: Key, label: Vec<String>) -> Step {
+fn node(shape: Shape, key: Key, label: Vec<String>) -> Step {
     Step {
-        kind,
-        key,
+        shape,
+        key: key.name(),
         label,
         edge: Vec::new(),
         closes: false,
+        is_guess: false,
     }
 }
 
@@ -171,11 +161,18 @@ impl Step {
 
     /// A member's role and site are about one object only, though it may be waited for over several.
     fn leading_to(self, member: &Member) -> Self {
-        let holds = member.holds.as_ref().map(|it| Key::Object(it.address));
-        let relation = match (self.kind, member.role) {
-            (Kind::Lock, _) if holds != Some(self.key) => return self.leading("held by", None),
-            (Kind::Event, Role::Borrower) => return self.leading("made to", None),
-            (Kind::Event, _) if holds != Some(self.key) => return self.leading("depends on", None),
+        let holds = member
+            .holds
+            .as_ref()
+            .map(|it| Key::Object(it.address).name());
+        let relation = match (self.shape, member.role) {
+            (Shape::Lock, _) if holds.as_ref() != Some(&self.key) => {
+                return self.leading("held by", None);
+            }
+            (Shape::Event, Role::Borrower) => return self.leading("made to", None),
+            (Shape::Event, _) if holds.as_ref() != Some(&self.key) => {
+                return self.leading("depends on", None);
+            }
             (_, Role::Reader) => "read by",
             (_, Role::Writer) => "written by",
             (_, Role::QueuedWriter) => "kept for",

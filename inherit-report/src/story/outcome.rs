@@ -2,13 +2,12 @@
 
 use inherit_words::{Access, Hang, Role};
 
-use super::words;
+use super::{Member, Story, words};
 use crate::event::Action;
-use crate::story::{Member, Story};
 use crate::symbols::Frame;
 
 /// What was done; then why, at what risk, and how to fix the program.
-pub(super) fn outcome(story: &Story) -> (String, Vec<String>) {
+pub(super) fn outcome(story: &Story) -> Vec<String> {
     let (diagnosis, fix) = (&story.diagnosis, story.diagnosis.fix());
     let mut sentences = Vec::from_iter(diagnosis.explanation().map(str::to_owned));
     if story.is_suspicion {
@@ -24,7 +23,8 @@ pub(super) fn outcome(story: &Story) -> (String, Vec<String>) {
         }
         sentences.push(format!("To fix the deadlock, {fix}."));
     }
-    (sentences.remove(0), sentences)
+    sentences.extend(story.hints.iter().cloned());
+    sentences
 }
 
 fn deed(story: &Story) -> String {
@@ -74,7 +74,7 @@ fn intrusions(story: &Story) -> Vec<String> {
 /// Whose critical section a loan entered, and when that does no harm.
 fn intrusion(lender: &Member) -> [String; 2] {
     let own = |site: &Option<Frame>| {
-        let site = site.as_ref().filter(|site| !site.is_standard)?;
+        let site = site.as_ref().filter(|site| site.origin.is_caller())?;
         Some(site.brief().to_owned())
     };
     let begun = own(&lender.held_at).map_or(String::new(), |at| format!(", begun at {at}"));

@@ -5,10 +5,10 @@ use std::time::{Duration, UNIX_EPOCH};
 
 use inherit_words::{Access, Aside, Role};
 
-use crate::escape::printable;
+use super::{Identity, Member, Story};
+use crate::escape::{counted, printable};
 use crate::event::{Action, StoodAside};
-use crate::story::{Identity, Member, Story};
-use crate::symbols::Frame;
+use crate::model::{self, Fact, Row};
 
 impl fmt::Display for Identity {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
@@ -18,15 +18,6 @@ impl fmt::Display for Identity {
         write!(f, "thread {}", self.tid)?;
         self.name.iter().try_for_each(|name| write!(f, " {name}"))
     }
-}
-
-/// `1 thread`, or `1,024 threads`.
-pub(super) fn counted(count: u64, one: &str, many: &str) -> String {
-    let mut digits = count.to_string();
-    for at in (1..digits.len()).rev().skip(2).step_by(3) {
-        digits.insert(at, ',');
-    }
-    format!("{digits} {}", if count == 1 { one } else { many })
 }
 
 pub(super) fn headline(story: &Story) -> String {
@@ -61,7 +52,7 @@ pub(super) fn first_seen(story: &Story) -> Option<String> {
     })
 }
 
-pub(super) fn totals(stories: &[Story], occurrences: u64) -> String {
+pub(crate) fn totals(stories: &[Story], occurrences: u64) -> String {
     let suspicions = stories.iter().filter(|it| it.is_suspicion).count() as u64;
     let deadlocks = match stories.len() as u64 - suspicions {
         0 if occurrences == 0 => "no deadlocks".into(),
@@ -91,27 +82,19 @@ pub(super) fn role(story: &Story, index: usize) -> Option<&'static str> {
     }
 }
 
-/// What a thread holds, or what it waits for.
-pub(super) struct Fact<'a> {
-    pub verb: &'static str,
-    pub object: Option<String>,
-    pub manner: &'static str,
-    /// What happened at a site, and that site.
-    pub site: Option<(&'static str, &'a Frame)>,
-}
-
-pub(super) fn holding(member: &Member) -> Option<Fact<'_>> {
+pub(super) fn holding(member: &Member) -> Option<Fact> {
     let (verb, manner) = member.role.phrase();
     let needs_no_object = matches!(member.role, Role::Joined | Role::Borrower);
     (member.holds.is_some() || needs_no_object).then(|| Fact {
-        verb,
+        verb: verb.into(),
         object: member.holds.as_ref().map(|object| object.name.clone()),
-        manner,
-        site: member.role.beginning().zip(member.held_at.as_ref()),
+        manner: manner.into(),
+        site: (member.role.beginning().map(str::to_owned)).zip(member.held_at.clone()),
+        ..Fact::default()
     })
 }
 
-pub(super) fn waiting(member: &Member) -> Fact<'_> {
+pub(super) fn waiting(member: &Member) -> Fact {
     let (verb, manner) = member.access.phrase();
     let object = match member.access {
         Access::Join => member.joins.map(|tid| format!("thread {tid}")),
@@ -122,11 +105,19 @@ pub(super) fn waiting(member: &Member) -> Fact<'_> {
     } else {
         "called"
     };
+    let relation = if member.access == Access::Lock {
+        "held by"
+    } else {
+        "behind"
+    };
     Fact {
-        verb,
+        verb: verb.into(),
         object,
-        manner,
-        site: member.asked_at.as_ref().map(|site| (event, site)),
+        manner: manner.into(),
+        site: member.asked_at.clone().map(|site| (event.into(), site)),
+        note: None,
+        page_note: (member.waits_for.as_ref().filter(|_| member.joins.is_none()))
+            .map(|thread| format!("{relation} {thread}")),
     }
 }
 
@@ -144,55 +135,14 @@ pub(super) fn gap(story: &Story, member: &Member) -> Option<String> {
     (member.skipped > 0).then(|| format!("… {more}{order} …"))
 }
 
-/// What follows the location of a site: its function, and a hint if that is not the program's.
-pub(super) fn site_suffix(site: &Frame) -> String {
-    let function =
-        (site.function.as_deref()).map(|name| format!(" in {}", without_parameters(name)));
-    let hint = " (a wrapper; build with -O1 -g to see its caller)";
-    function.unwrap_or_default() + if site.is_standard { hint } else { "" }
-}
-
-/// `Account::pay` for `Account::pay(long) const`.
-fn without_parameters(function: &str) -> &str {
-    let Some(open) = function.trim_end_matches(" const").strip_suffix(')') else {
-        return function;
-    };
-    let mut depth = 1;
-    let start = open.rfind(|c| {
-        depth += i32::from(c == ')') - i32::from(c == '(');
-        depth == 0
-    });
-    start.map_or(function, |start| &function[..start])
-}
-
-/// One line of a stack.
-pub(super) enum Row<'a> {
-    Frame(usize, &'a Frame),
-    /// Stands for frames that are left out.
-    Folded(String),
-}
-
-/// Numbers the frames, and folds long runs of the standard library, such as start a `std::thread`.
 /// After the borrower and the lender, a stack that was shown already is only referred to.
-pub(super) fn rows(story: &Story, index: usize) -> Vec<Row<'_>> {
-    const LONG_RUN: usize = 3;
+pub(super) fn rows(story: &Story, index: usize) -> Vec<Row> {
     let stack = &story.members[index].stack;
     let twin = story.members[..index].iter().find(|it| it.stack == *stack);
-    if let Some(twin) = twin.filter(|_| index >= 2 && !stack.is_empty()) {
-        return vec![Row::Folded(format!("… the same stack as {}", twin.thread))];
+    match twin.filter(|_| index >= 2 && !stack.is_empty()) {
+        Some(twin) => vec![Row::Folded(format!("… the same stack as {}", twin.thread))],
+        None => model::rows(stack),
     }
-    let mut rows = Vec::new();
-    let mut number = 0;
-    for run in stack.chunk_by(|a, b| a.is_standard == b.is_standard) {
-        if number > 0 && run[0].is_standard && run.len() >= LONG_RUN {
-            let text = format!("… {} frames of the standard library", run.len());
-            rows.push(Row::Folded(text));
-        } else {
-            rows.extend((number..).zip(run).map(|(n, frame)| Row::Frame(n, frame)));
-        }
-        number += run.len();
-    }
-    rows
 }
 
 pub(crate) fn stood_aside(process: &StoodAside) -> String {
@@ -210,26 +160,4 @@ pub(crate) fn stood_aside(process: &StoodAside) -> String {
          in such a process, deadlocks are neither broken nor reported",
         printable(&process.program)
     )
-}
-
-#[cfg(test)]
-mod tests {
-    use super::{counted, without_parameters};
-
-    #[test]
-    fn drops_only_the_last_parameter_list() {
-        assert_eq!(without_parameters("a::b(void (*)(int)) const"), "a::b");
-        assert_eq!(
-            without_parameters("f(int)::$_0::operator()()"),
-            "f(int)::$_0::operator()"
-        );
-        assert_eq!(without_parameters("main"), "main");
-    }
-
-    #[test]
-    fn groups_digits_in_threes() {
-        let shown = [1, 999, 1000, 400_000, 1_234_567].map(|n| counted(n, "ox", "oxen"));
-        let expected = "1 ox; 999 oxen; 1,000 oxen; 400,000 oxen; 1,234,567 oxen";
-        assert_eq!(shown.join("; "), expected);
-    }
 }
