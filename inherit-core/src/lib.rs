@@ -48,6 +48,7 @@ mod callback;
 mod counters;
 mod forest;
 mod frame;
+mod layout;
 #[cfg(all(test, loom))]
 mod loom_tests;
 pub mod numa;

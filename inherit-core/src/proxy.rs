@@ -12,6 +12,7 @@ use core::mem::offset_of;
 use core::ptr;
 
 use crate::forest::Forest;
+use crate::layout::format;
 use crate::raw::RawLock;
 use crate::sys::atomic::{AtomicPtr, AtomicU64, Ordering::*};
 use crate::sys::gate::Gate;
@@ -44,6 +45,15 @@ pub(crate) struct Proxy {
 }
 
 impl Proxy {
+    pub(crate) const fn layout() -> format::Proxies<*const ()> {
+        format::Proxies {
+            newest: (&raw const NEWEST).cast(),
+            older: offset_of!(Self, older),
+            lock: offset_of!(Self, lock),
+            stands_for: offset_of!(Self, stands_for),
+        }
+    }
+
     pub(crate) fn all() -> impl Iterator<Item = &'static Self> {
         // SAFETY: the list has only mapped proxies. Partner: the store in `map`.
         let follow = |link: *const Self| unsafe { link.as_ref() };

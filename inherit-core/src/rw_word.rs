@@ -19,6 +19,9 @@
 //!
 //! Every change but the four quick ones goes through [`RwWord::update`], which decides whom to wake.
 
+use core::mem::offset_of;
+
+use crate::layout::format;
 use crate::sys::atomic::{AtomicU32, AtomicU64, Ordering::*, Threads};
 use crate::sys::futex::{Futex, Limit, Wake};
 
@@ -255,6 +258,15 @@ pub(crate) struct RwWord {
 }
 
 impl RwWord {
+    pub(crate) const LAYOUT: format::RwLock = format::RwLock {
+        state: offset_of!(Self, state),
+        id: offset_of!(Self, id),
+        written: Written as u64,
+        readers: 2 * CROWDED - READER,
+        turn: Turn as u64,
+        strangers: Strangers as u64,
+    };
+
     pub(crate) const fn new() -> Self {
         Self {
             state: AtomicU64::new(0),

@@ -12,6 +12,8 @@
 use core::panic::Location;
 use core::ptr;
 
+use crate::layout::format;
+
 const HAS_LOCATION: usize = 1 << 62;
 const HAS_OFFSETS: usize = 1 << 61;
 const OFFSET_BITS: u32 = 32;
@@ -23,13 +25,13 @@ const LOCATION_BITS: u32 = OFFSET_BITS - align_of::<Location>().trailing_zeros()
 #[repr(transparent)]
 pub struct Site(pub usize);
 
+static ANCHOR: u64 = 0;
+const BELOW_ANCHOR: usize = 1 << (OFFSET_BITS - 1);
+
 /// Offsets count from here, so that they reach all of the module that holds this copy of the crate.
 #[inline(always)]
 fn base() -> usize {
-    static ANCHOR: u64 = 0;
-    ptr::from_ref(&ANCHOR)
-        .addr()
-        .wrapping_sub(1 << (OFFSET_BITS - 1))
+    ptr::from_ref(&ANCHOR).addr().wrapping_sub(BELOW_ANCHOR)
 }
 
 /// An address in the function that this call is inlined into.
@@ -49,6 +51,24 @@ fn code_here() -> Option<usize> {
 }
 
 impl Site {
+    pub(crate) const fn layout() -> format::Sites<*const ()> {
+        let sample = Location::caller();
+        assert!(sample.line() != sample.column());
+        format::Sites {
+            has_location: HAS_LOCATION,
+            has_offsets: HAS_OFFSETS,
+            anchor: (&raw const ANCHOR).cast(),
+            below_anchor: BELOW_ANCHOR,
+            location_mask: (1 << LOCATION_BITS) - 1,
+            location_alignment: align_of::<Location>(),
+            location_size: size_of::<Location>(),
+            sample: ptr::from_ref(sample).cast(),
+            sample_file: sample.file().as_ptr().cast(),
+            sample_file_bytes: sample.file().len(),
+            sample_line: sample.line() as usize,
+        }
+    }
+
     /// The place of this call or, from a `#[track_caller]` function, of the call of that.
     #[inline(always)]
     #[track_caller]

@@ -25,6 +25,7 @@
 //! be set without cause, which costs a slow release. `SLEEPERS` may be clear while threads sleep only
 //! if a woken one has *the baton*: the duty to set it again, or to wake another.
 
+use crate::layout::format;
 use crate::sys::atomic::{AtomicU64, Ordering, Ordering::*, Threads};
 use crate::sys::clock::Stamp;
 use crate::sys::futex::{Futex, Limit, Wake};
@@ -141,6 +142,12 @@ impl State {
 pub(crate) struct LockWord(AtomicU64);
 
 impl LockWord {
+    pub(crate) const LAYOUT: format::Lock = format::Lock {
+        token: Token::MASK,
+        index: Token::INDEX_MASK,
+        pinned: Flag::Pinned as u64,
+    };
+
     pub(crate) const fn new(state: State) -> Self {
         Self(AtomicU64::new(state.0))
     }

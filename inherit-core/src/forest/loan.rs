@@ -1,12 +1,14 @@
 //! Beginning and ending a loan.
 
 use core::cell::Cell;
+use core::mem::offset_of;
 use core::ptr;
 
 use super::blockers::{Link, View, may_have_strangers};
 use super::non_owner::EVER_LENT;
 use super::search::Step;
 use super::{Forest, Handover, Hang, LoanUse, SharedUse};
+use crate::layout::format;
 use crate::request::Options;
 use crate::sys::atomic::{Ordering::*, fence};
 use crate::sys::process;
@@ -75,6 +77,14 @@ impl Hop {
 }
 
 impl Loan {
+    pub(crate) const LAYOUT: format::Loan = format::Loan {
+        size: size_of::<Self>(),
+        address: offset_of!(Self, request.want.address),
+        access: offset_of!(Self, request.want.access),
+        site: offset_of!(Self, request.site),
+        void: LoanUse::VOID,
+    };
+
     /// `thread`'s loans that are not over, oldest first, with their indices.
     pub(super) fn all_of(thread: &Record) -> impl DoubleEndedIterator<Item = (usize, Self)> {
         let loans = thread.loans.items().iter().map(Cell::get).enumerate();

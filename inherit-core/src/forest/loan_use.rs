@@ -19,16 +19,27 @@ pub(crate) struct LoanUse {
 }
 
 impl LoanUse {
+    /// The bits of a packed use that say that it is over or stale.
+    pub(super) const VOID: u64 = Self {
+        depth: 0,
+        lent: false,
+        is_new: false,
+        is_over: true,
+        is_stale: true,
+    }
+    .pack()
+    .0;
+
     /// How many releases are owed.
     pub(crate) fn holds(self) -> u32 {
         if self.is_over { 0 } else { self.depth + 1 }
     }
 
-    pub(super) fn pack(self) -> PackedUse {
-        let [lent, is_new, is_over, is_stale] =
-            [self.lent, self.is_new, self.is_over, self.is_stale].map(u64::from);
+    pub(super) const fn pack(self) -> PackedUse {
+        let (lent, is_new) = (self.lent as u64, self.is_new as u64);
+        let (is_over, is_stale) = (self.is_over as u64, self.is_stale as u64);
         let flags = lent | is_new << 1 | is_over << 2 | is_stale << 3;
-        PackedUse(u64::from(self.depth) | flags << 32)
+        PackedUse(self.depth as u64 | flags << 32)
     }
 
     fn unpack(bits: u64) -> Self {

@@ -5,7 +5,7 @@ use crate::forest::{self, Finding, Watch};
 use crate::frame::Frame;
 use crate::sys::atomic::Ordering::SeqCst;
 use crate::sys::futex;
-use crate::thread::{Holding, Record, table};
+use crate::thread::{Holding, Notice, Record, table};
 use crate::want::{Access, Request, Want};
 
 /// Runs `sleep`, which ends when the thread with the kernel's id `thread_id` does.
@@ -94,15 +94,23 @@ unsafe fn with_edge<H: Host, R>(want: Want, site: Site, sleep: impl FnOnce() -> 
     let me = lifecycle::current_record::<H>();
     // A signal handler leaves the edge to the wait that it interrupted, and a loan callback keeps
     // its thread's loans.
+    let outer = me.notices.current();
+    // A condition wait posts its own notice, or sleeps in the thread library.
+    let notice = (want.access != Access::Condition).then(|| Notice::of(want));
     if me.waiting.get() || !me.loans.is_empty() {
-        return sleep();
+        return match notice {
+            Some(notice) => with_notice::<H, _>(me, notice, sleep),
+            None => sleep(),
+        };
     }
     let request = Request::new(want, site, Options::PLAIN);
     let finish = || {
         forest::leave(me, || ());
         me.end_wait();
+        me.notices.restore(outer);
     };
     let wait = || {
+        notice.inspect(|&notice| me.post(notice));
         me.begin_wait();
         if want.access != Access::Once && H::cancel_is_enabled() {
             // One from before the thread had a record has left no mark.
@@ -111,6 +119,19 @@ unsafe fn with_edge<H: Host, R>(want: Want, site: Site, sleep: impl FnOnce() -> 
         }
         forest::add_edge(me, request, Frame::here(), H::HANDLERS_MAY_LOCK);
         see_cycle_broken::<H>(me, request);
+        let result = sleep();
+        finish();
+        result
+    };
+    H::guarded(wait, finish)
+}
+
+/// Runs `sleep` under `notice`, for a wait that has no clean-up of its own.
+pub(super) fn with_notice<H: Host, R>(me: &Record, notice: Notice, sleep: impl FnOnce() -> R) -> R {
+    let outer = me.notices.current();
+    let finish = || me.notices.restore(outer);
+    let wait = || {
+        me.post(notice);
         let result = sleep();
         finish();
         result

@@ -5,12 +5,14 @@
 use core::ptr;
 use core::time::Duration;
 
+use super::blocked::with_notice;
 use super::patrol::{Patrol, Suspect, Verdict};
 use super::{Host, Options, Patience, Site, lifecycle, shares, without_loans};
 use crate::forest::{self, Cycle, Finding, Fresh, Watch, foreign_owner};
 use crate::frame::Frame;
+use crate::layout::format::detail;
 use crate::sys::futex::{self, Limit};
-use crate::thread::{Holding, Record};
+use crate::thread::{Holding, Notice, Record};
 use crate::want::{Access, Request, Retake, Want};
 
 /// A lock whose 32-bit word has the owner's thread id in its low 30 bits, as the kernel's robust
@@ -154,14 +156,18 @@ impl ForeignLock {
                 None
             });
         }
+        let (outer, notice) = (me.notices.current(), Notice::of(self.want()));
         if me.waiting.get() {
-            return core::iter::repeat(Watch::SLICE).find_map(attempt);
+            let sleep = || core::iter::repeat(Watch::SLICE).find_map(attempt);
+            return with_notice::<H, _>(me, notice, sleep);
         }
         let finish = || {
             forest::leave(me, || ());
             me.end_wait();
+            me.notices.restore(outer);
         };
         let wait = || {
+            me.post(notice);
             me.begin_wait();
             forest::add_edge(me, self.request(site), Frame::here(), H::HANDLERS_MAY_LOCK);
             let got = self.sleep(me, site, &attempt);
@@ -222,8 +228,9 @@ impl ForeignLock {
             }
             patrol.sleep(None, |limit| futex::doze(limit.into()));
         };
+        let notice = Notice::of(self.want()).with_if(detail::RELOCK, true);
         // SAFETY: it only sleeps and reports.
-        unsafe { without_loans::<H, _>(wait) };
+        unsafe { without_loans::<H, _>(|| with_notice::<H, _>(me, notice, wait)) };
         self.borrow_again(site);
     }
 }

@@ -8,6 +8,7 @@
 //! and so raises the threads on its path, up to the borrower. A conveyor keeps its gate shut for as
 //! long as its release is deferred.
 
+use super::blocked::with_notice;
 use super::{AcquireError, Hold, Host, Patience, RawLock};
 use crate::annex;
 use crate::forest::{self, Finding, Fresh, Watch};
@@ -16,7 +17,7 @@ use crate::sys::atomic::Ordering::{Acquire, Relaxed};
 use crate::sys::clock::Deadline;
 use crate::sys::futex::Wake;
 use crate::sys::gate::{Gate, Passage};
-use crate::thread::Record;
+use crate::thread::{Notice, Record};
 use crate::want::Request;
 use crate::word::{Flag, State};
 
@@ -62,6 +63,8 @@ impl RawLock {
                 .wait_until(gate, me, patience.deadline())
                 .map(|()| None),
         };
+        let notice = Notice::of_acquire(request.want, request.options, patience);
+        let wait = || with_notice::<H, _>(me, notice, wait);
         let loan = match forest::borrow_at_once(me, request, patience) {
             Some(loan) => Some(loan),
             None => H::blocking(self, request.options, wait)?,

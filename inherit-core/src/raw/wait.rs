@@ -7,6 +7,7 @@ use super::patrol::Patrol;
 use super::{AcquireError, Hold, Host, Options, Patience, RawLock, Site};
 use crate::forest::{self, Finding, Forest, Fresh, Watch};
 use crate::frame::Frame;
+use crate::layout::format::detail;
 use crate::numa::Queue;
 use crate::queue::Turn;
 use crate::spin::{Backoff, LockSpin};
@@ -14,7 +15,7 @@ use crate::sys::atomic::MAY_SPIN;
 use crate::sys::atomic::Ordering::{Acquire, Relaxed};
 use crate::sys::clock::Stamp;
 use crate::sys::futex::{Limit, Wake};
-use crate::thread::{Record, table};
+use crate::thread::{Notice, Record, table};
 use crate::want::{Request, Want};
 use crate::word::{Flag, LockWord, State};
 use crate::{admission, annex};
@@ -49,6 +50,8 @@ pub(super) struct Wait<'a> {
     pub(super) nests: Cell<bool>,
     /// A signal handler is calling, and the record's edge and place are in use.
     nested: bool,
+    /// That of the wait which the handler has interrupted.
+    outer_notice: Notice,
     /// How the last sleep on the word ended. After any, the waiter acts as if it had the baton.
     last_wake: Cell<Option<Wake>>,
     sleeps: Cell<u32>,
@@ -80,6 +83,7 @@ impl<'a> Wait<'a> {
             holds,
             nests: Cell::new(false),
             nested: me.waiting.get(),
+            outer_notice: me.notices.current(),
             last_wake: Cell::new(None),
             sleeps: Cell::new(0),
             queued: Cell::new(false),
@@ -194,6 +198,10 @@ impl<'a> Wait<'a> {
     }
 
     fn block<H: Host>(&self) -> Result<Got, AcquireError> {
+        let notice = Notice::of_acquire(self.request.want, self.request.options, self.patience);
+        self.me
+            .post(notice.with_if(detail::RELOCK, self.relock.get()));
+        self.amend_notice::<H>();
         self.me.begin_wait();
         self.frame.set(Frame::here());
         if matches!(self.patience, Patience::Forever) {
@@ -203,6 +211,14 @@ impl<'a> Wait<'a> {
         let got = self.sleep_until_got::<H>();
         self.finish();
         got
+    }
+
+    fn amend_notice<H: Host>(&self) {
+        let options = self.request.options;
+        let has_strangers = H::PATROLS
+            && options.has(Options::SEMAPHORE)
+            && H::is_above_suspicion(self.raw, options);
+        self.me.notices.amend_if(detail::STRANGERS, has_strangers);
     }
 
     pub(super) fn add_edge<H: Host>(&self) {
@@ -225,8 +241,12 @@ impl<'a> Wait<'a> {
     fn reconsider<H: Host>(&self) -> Option<Got> {
         let looks = self.has_edge.get() && (self.must_look.take() | self.me.edge.take_nudge());
         let loan = looks.then(|| self.look()).flatten();
+        let patrol = || {
+            self.amend_notice::<H>();
+            self.inspect_owner::<H>()
+        };
         loan.map(Got::Loan)
-            .or_else(|| self.patrol.is_due().then(|| self.inspect_owner::<H>())?)
+            .or_else(|| self.patrol.is_due().then(patrol)?)
     }
 
     fn look(&self) -> Option<Fresh> {
@@ -278,6 +298,7 @@ impl<'a> Wait<'a> {
             forest::leave(self.me, || ());
             self.me.end_wait();
         }
+        self.me.notices.restore(self.outer_notice);
     }
 
     fn sleep_until_got<H: Host>(&self) -> Result<Got, AcquireError> {

@@ -71,6 +71,15 @@ fn map_wiped_page() -> Option<*mut AtomicU32> {
 /// The last epoch in which the thread that forked has been seen.
 static SURVIVOR_SEEN: AtomicU32 = AtomicU32::new(0);
 
+/// The addresses of [`EPOCH`], [`NO_PAGE`] and [`SURVIVOR_SEEN`], for a reader outside the process.
+pub(crate) const fn epoch_statics() -> [*const (); 3] {
+    [
+        (&raw const EPOCH).cast(),
+        (&raw const NO_PAGE).cast(),
+        (&raw const SURVIVOR_SEEN).cast(),
+    ]
+}
+
 /// Notes that the caller is the thread that forked, and that its record, if any, says so.
 pub(crate) fn note_survivor() {
     // Partner: `survivor_is_known`.

@@ -8,8 +8,10 @@
 //! gets its address last.
 
 use core::cell::Cell;
+use core::mem::offset_of;
 
 use super::list::{List, Slot};
+use crate::layout::format;
 use crate::request::Options;
 use crate::site::Site;
 use crate::sys::atomic::{Ordering::SeqCst, compiler_fence};
@@ -39,7 +41,7 @@ pub(crate) struct Holding {
 }
 
 /// Where the small fields start. They fill one word, and are stored as one.
-const TAIL: usize = core::mem::offset_of!(Holding, id);
+const TAIL: usize = offset_of!(Holding, id);
 const _: () = assert!(TAIL + size_of::<u64>() == size_of::<Holding>());
 
 impl Holding {
@@ -78,6 +80,16 @@ pub(crate) struct Holds {
 }
 
 impl Holds {
+    pub(super) const ENTRIES: usize = offset_of!(Self, entries);
+    pub(crate) const LAYOUT: format::Holds = format::Holds {
+        size: size_of::<Holding>(),
+        address: offset_of!(Holding, address),
+        site: offset_of!(Holding, site),
+        id: offset_of!(Holding, id),
+        access: offset_of!(Holding, access),
+        borrowed: offset_of!(Holding, borrowed),
+    };
+
     pub(super) fn reset(&'static self) {
         // SAFETY: a `'static` list never moves.
         unsafe { self.entries.start_in(&self.inline) };

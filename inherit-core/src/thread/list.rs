@@ -1,8 +1,10 @@
 //! A growable array that never calls the allocator.
 
 use core::cell::Cell;
+use core::mem::offset_of;
 use core::ptr::{self, NonNull};
 
+use crate::layout::format;
 use crate::sys::atomic::{Ordering::SeqCst, compiler_fence};
 use crate::sys::memory;
 
@@ -33,6 +35,12 @@ struct Header {
 }
 
 impl<T: Copy> List<T> {
+    /// The same for every `T`.
+    pub(crate) const LAYOUT: format::List = format::List {
+        used_bytes: offset_of!(Self, used),
+        items: offset_of!(Self, items),
+    };
+
     /// Makes an empty list start in `buffer`.
     ///
     /// # Safety

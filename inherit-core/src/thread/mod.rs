@@ -6,19 +6,23 @@ mod borrows;
 mod edge;
 mod holds;
 mod list;
+mod notice;
 mod stack;
 pub(crate) mod table;
 
 use core::cell::Cell;
+use core::mem::offset_of;
 use core::ptr;
 
 pub(crate) use borrows::{LiveBorrow, LiveBorrows};
 pub(crate) use edge::{Depths, Edge};
 pub(crate) use holds::{Holding, Holds};
 pub(crate) use list::List;
+pub(crate) use notice::{Notice, Notices};
 pub(crate) use stack::Stack;
 
 use crate::forest::{Hop, Loan, LoanUse, PackedUse, Visit};
+use crate::layout::{self, format};
 use crate::queue::Place;
 use crate::raw::Sleepers;
 use crate::raw::alert::Alerts;
@@ -39,6 +43,7 @@ impl Token {
     /// The first bit above a token.
     pub(crate) const END: u32 = Self::GENERATION_SHIFT + 14;
     pub(crate) const MASK: u64 = (1 << Self::END) - (1 << Self::INDEX_SHIFT);
+    pub(crate) const INDEX_MASK: u64 = (1 << Self::GENERATION_SHIFT) - (1 << Self::INDEX_SHIFT);
 
     fn first(index: u32) -> Self {
         Self(u64::from(index) << Self::INDEX_SHIFT)
@@ -121,6 +126,7 @@ pub(crate) struct Record {
     pub(crate) alerts: Alerts,
     pub(crate) sleepers: Sleepers,
     pub(crate) borrows: LiveBorrows,
+    pub(crate) notices: Notices,
     /// The process id above the thread id, or zero while the record is free.
     ids: AtomicU64,
     /// The epoch in which `ids` and `edge` were last written.
@@ -129,6 +135,20 @@ pub(crate) struct Record {
 }
 
 impl Record {
+    pub(crate) const LAYOUT: format::Record = format::Record {
+        size: size_of::<Self>(),
+        token: offset_of!(Self, token),
+        ids: offset_of!(Self, ids),
+        epoch: offset_of!(Self, epoch),
+        exit_rounds: offset_of!(Self, exit_rounds),
+        notice_address: offset_of!(Self, notices) + Notices::ADDRESS,
+        notice_detail: offset_of!(Self, notices) + Notices::DETAIL,
+        stack: offset_of!(Self, stack) + Stack::ENTRIES,
+        holds: offset_of!(Self, holds) + Holds::ENTRIES,
+        loans: offset_of!(Self, loans),
+        loan_uses: offset_of!(Self, loan_uses),
+    };
+
     /// The caller's record, if it has one.
     #[inline(always)]
     pub(crate) fn current() -> Option<&'static Self> {
@@ -138,11 +158,13 @@ impl Record {
 
     /// Gives the caller a record. Fails if none is free, and there is no memory for more.
     pub(crate) fn attach() -> Option<&'static Self> {
+        layout::link();
         let record = table::take()?;
         record.stack.reset();
         record.holds.reset();
         record.sleepers.reset();
         record.borrows.reset();
+        record.notices.restore(Notice::default());
         record.in_callback.set(false);
         record.identify();
         tls::set(ptr::from_ref(record).cast());
@@ -182,6 +204,16 @@ impl Record {
     pub(crate) fn fresh_id(&self) -> u32 {
         (crate::hash_address(self.token().0 as usize) as u32)
             .wrapping_add(self.acquires.get() as u32)
+    }
+
+    /// Says what the caller is about to wait for, under the id that it has in this process.
+    #[inline]
+    pub(crate) fn post(&self, notice: Notice) {
+        // No search forks, and the accesses would lengthen them all.
+        if !cfg!(loom) {
+            self.refresh();
+        }
+        self.notices.post(notice);
     }
 
     /// From here on, a signal handler's waits leave the edge and the place alone.

@@ -12,8 +12,10 @@
 //! under preload not lent.
 
 use core::cell::Cell;
+use core::mem::offset_of;
 
 use super::list::{List, Slot};
+use crate::layout::format;
 use crate::request::Options;
 use crate::site::Site;
 use crate::sys::{memory, signals};
@@ -73,6 +75,15 @@ pub(crate) struct Stack {
 }
 
 impl Stack {
+    pub(super) const ENTRIES: usize = offset_of!(Self, entries);
+    pub(crate) const LAYOUT: format::Stack = format::Stack {
+        size: size_of::<Entry>(),
+        address: offset_of!(Entry, lock),
+        cancels: Entry::CANCELS,
+        site: offset_of!(Entry, site),
+        site_mask: !Entry::RELEASE_AT_EXIT,
+    };
+
     pub(super) fn reset(&'static self) {
         // SAFETY: a `'static` stack never moves.
         unsafe { self.entries.start_in(&self.inline) };

@@ -4,6 +4,7 @@ use core::mem::MaybeUninit;
 use core::ptr;
 
 use super::{Record, Token};
+use crate::layout::format;
 use crate::sys::atomic::{AtomicPtr, AtomicU32, AtomicU64, Ordering::*};
 use crate::sys::{memory, process};
 
@@ -23,6 +24,14 @@ static FREE: AtomicU64 = AtomicU64::new(0);
 /// The index at which the table next looks for dead threads instead of growing. Starts high so that
 /// most processes never make the system call.
 static SWEEP_AT: AtomicU32 = AtomicU32::new(FIRST_INDEX + 256);
+
+pub(crate) const fn layout() -> format::Table<*const ()> {
+    format::Table {
+        chunks: (&raw const CHUNKS).cast(),
+        first_index: FIRST_INDEX as usize,
+        next_index: (&raw const NEXT_INDEX).cast(),
+    }
+}
 
 fn get(index: u32) -> Option<&'static Record> {
     let chunk = index.checked_ilog2()?;

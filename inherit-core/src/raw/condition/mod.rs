@@ -16,12 +16,15 @@ pub(crate) use self::sleepers::Sleepers;
 pub use self::sleepers::interrupt_condition_wait;
 pub(super) use self::waiter::Waiter;
 use super::alert::AlertStatus;
+use super::blocked::with_notice;
 use super::{Deadline, Host, Native, Site, lifecycle, wait_for_signal, without_loans};
+use crate::layout::format::detail;
 use crate::spin::Backoff;
 use crate::spinlock::SpinLock;
 use crate::sys::atomic::{AtomicPtr, AtomicU32, Ordering::*};
 use crate::sys::futex;
-use crate::thread::Record;
+use crate::thread::{Notice, Record};
+use crate::want::{Access, Want};
 
 /// How often to look whether a waiter has left. Rare, and not worth a waiter's time.
 const DRAIN_POLL: Duration = Duration::from_micros(200);
@@ -109,12 +112,18 @@ impl RawCondition {
                 let _ = lock.relock();
             };
             let sleep = || {
-                let sleep = || waiter.sleep::<H>(this, me, deadline);
+                let outer = me.notices.current();
+                let sleep = || {
+                    me.post(Self::notice(this).with_if(detail::TIMED, deadline.is_some()));
+                    waiter.sleep::<H>(this, me, deadline)
+                };
                 let abandon = || {
+                    me.notices.restore(outer);
                     me.sleepers.remove(&waiter);
                     waiter.abandon(this);
                 };
                 let outcome = H::guarded(sleep, abandon);
+                me.notices.restore(outer);
                 waiter.stop_lingering(this);
                 outcome
             };
@@ -146,9 +155,15 @@ impl RawCondition {
         let status = unsafe {
             (*this).arrive(&waiter);
             lock.unlock().inspect_err(|_| waiter.abandon(this))?;
-            without_loans::<Native, _>(|| waiter.sleep_alertably(this, me))
+            let sleep = || waiter.sleep_alertably(this, me);
+            without_loans::<Native, _>(|| with_notice::<Native, _>(me, Self::notice(this), sleep))
         };
         lock.relock().map(|()| status)
+    }
+
+    #[inline]
+    fn notice(this: *const Self) -> Notice {
+        Notice::of(Want::new(this.addr(), Access::Condition))
     }
 
     /// Wakes the waiter of highest priority that has waited longest. Says whether there was one.

@@ -13,7 +13,7 @@ use crate::rw_word::{Mode, Preference, RwFlag, RwState, RwWord};
 use crate::spin::Backoff;
 use crate::sys::clock::Stamp;
 use crate::sys::futex::{Limit, Wake};
-use crate::thread::Record;
+use crate::thread::{Notice, Record};
 use crate::want::Request;
 
 /// How long a writer leaves a reserved lock to the one that was called, which may be gone. It is
@@ -88,12 +88,20 @@ impl<'a> Wait<'a> {
         if self.spin() {
             return Ok(Got::Hold);
         }
-        let block = || {
-            let got = self.block::<H>();
+        let outer = self.me.notices.current();
+        let finish = || {
             self.finish();
+            self.me.notices.restore(outer);
+        };
+        let block = || {
+            let Request { want, options, .. } = self.request;
+            self.me
+                .post(Notice::of_acquire(want, options, self.patience));
+            let got = self.block::<H>();
+            finish();
             got
         };
-        H::guarded(block, || self.finish())
+        H::guarded(block, finish)
     }
 
     fn may_enter(&self, state: RwState) -> bool {

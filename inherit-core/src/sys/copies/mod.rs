@@ -9,6 +9,7 @@
 //! | 1 | Whether the module is there to stay |
 //! | 2 | The C API |
 //! | 3 | The preload library's reports |
+//! | 4 | The layout of the thread records, for a reader outside the process |
 
 // Other copies read these atomics, so they cannot be loom's.
 #![cfg_attr(loom, allow(clippy::disallowed_types))]

@@ -1,1 +1,0 @@
-//! What the inherit runtime in a process has recorded.
