@@ -11,6 +11,7 @@ use inherit_explore::search::Settings;
 
 const EXAMPLES: &str = "\
 Examples:
+  inherit inspect $(pidof server)
   inherit run -- ./server --port 8080
   inherit run --fail-on-loan -- make check
   inherit run --log run.jsonl -- ./server
@@ -32,6 +33,17 @@ Exit status:
   125  inherit itself failed, or --fail-on-loan could not see the whole run
   126  the program cannot be started
   127  the program was not found";
+
+const INSPECT_EXAMPLES: &str = "\
+Examples:
+  inherit inspect $(pidof server)
+  inherit inspect core.4711
+  inherit inspect 4711 --format html --output hang.html
+
+Exit status:
+  0  no deadlock is proven
+  1  a deadlock is proven
+  2  the process or the file cannot be read";
 
 const REPORT_EXAMPLES: &str = "\
 Examples:
@@ -71,7 +83,7 @@ const MAN_EXAMPLES: &str = "\
 Examples:
   inherit man | man -l -";
 
-/// Rescue a program from its deadlocks, and report them
+/// Explain why a program hangs, and rescue it from its deadlocks
 ///
 /// When a thread's request for a lock would close a wait-for cycle, the thread borrows the lock
 /// from its blocked owner and goes on. The owner's critical section is entered, so treat each
@@ -85,6 +97,12 @@ pub struct Arguments {
 
 #[derive(Subcommand)]
 pub enum Action {
+    /// Say what each thread of a process waits for, and whether that is a deadlock
+    ///
+    /// It works on any process, and on a core file. It follows the chain of holders into other
+    /// processes. The target goes on unharmed.
+    #[command(after_help = INSPECT_EXAMPLES)]
+    Inspect(InspectArguments),
     /// Run a program and its children, and report their deadlocks as they happen
     #[command(after_help = RUN_EXAMPLES)]
     Run(RunArguments),
@@ -273,6 +291,21 @@ pub struct ReportArguments {
     /// Logs written by --log or INHERIT_LOG; - is standard input
     #[arg(value_name = "LOG", required = true)]
     pub logs: Vec<PathBuf>,
+    #[command(flatten)]
+    pub to: Destination,
+}
+
+#[derive(Args)]
+pub struct InspectArguments {
+    /// The id of a process or of one of its threads, or the path of a core file
+    #[arg(value_name = "PID|CORE", value_hint = ValueHint::FilePath)]
+    pub target: PathBuf,
+    #[command(flatten)]
+    pub to: Destination,
+}
+
+#[derive(Args)]
+pub struct Destination {
     /// What to write
     #[arg(short, long, default_value = "text")]
     pub format: Format,
@@ -283,7 +316,7 @@ pub struct ReportArguments {
 
 #[derive(Clone, Copy, ValueEnum)]
 pub enum Format {
-    /// The reports that inherit run prints
+    /// For a terminal
     Text,
     /// The same as one JSON object
     Json,

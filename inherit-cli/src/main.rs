@@ -3,8 +3,10 @@
 mod arguments;
 mod console;
 mod explore;
+mod inspect;
 mod library;
 mod manual;
+mod output;
 mod report;
 mod run;
 mod target;
@@ -18,6 +20,7 @@ use arguments::{Action, Arguments};
 
 fn main() -> ExitCode {
     let result = match Arguments::parse().action {
+        Action::Inspect(arguments) => return inspect::inspect(&arguments),
         Action::Run(arguments) => return run::run(&arguments),
         Action::Explore(arguments) => return explore::explore(&arguments),
         Action::Replay(arguments) => return explore::replay(&arguments),

@@ -1,35 +1,31 @@
 //! `inherit report`.
 
-use std::fs::{self, File};
-use std::io::{self, BufReader, BufWriter, Write};
-use std::os::unix::fs::MetadataExt;
+use std::fs::File;
+use std::io::{self, BufReader};
 use std::path::Path;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use inherit_report::Reports;
 
 use crate::arguments::{Format, ReportArguments};
-use crate::console;
+use crate::{console, output};
 
 pub fn report(arguments: &ReportArguments) -> Result<()> {
     let mut reports = Reports::new();
     for log in &arguments.logs {
         read(&mut reports, log)?;
     }
-    let written = if let Some(path) = &arguments.output {
-        ensure!(
-            !arguments.logs.iter().any(|log| is_same_file(log, path)),
-            "{} is one of the logs: choose another --output",
-            path.display()
-        );
-        File::create(path)
-            .and_then(|file| write(&mut reports, arguments.format, file, false))
-            .with_context(|| format!("cannot write {}", path.display()))
-    } else {
-        let colour = console::takes_colour(&io::stdout());
-        write(&mut reports, arguments.format, io::stdout().lock(), colour)
-            .context("cannot write the report")
-    };
+    let written = output::write(
+        &arguments.to,
+        &arguments.logs,
+        "one of the logs",
+        |out, colour| match arguments.to.format {
+            Format::Text => reports.write_text(out, colour),
+            Format::Json => reports.write_json(out),
+            Format::Dot => reports.write_dot(out),
+            Format::Html => reports.write_html(out),
+        },
+    );
     for warning in reports.take_warnings() {
         console::say(format_args!("warning: {warning}"));
     }
@@ -52,20 +48,4 @@ fn read(reports: &mut Reports, log: &Path) -> Result<()> {
         console::say(format_args!("warning: {name}: {warning}"));
     }
     result.context(name)
-}
-
-fn write(reports: &mut Reports, format: Format, out: impl Write, colour: bool) -> io::Result<()> {
-    let out = &mut BufWriter::new(out);
-    match format {
-        Format::Text => reports.write_text(out, colour),
-        Format::Json => reports.write_json(out),
-        Format::Dot => reports.write_dot(out),
-        Format::Html => reports.write_html(out),
-    }?;
-    out.flush()
-}
-
-pub fn is_same_file(one: &Path, other: &Path) -> bool {
-    let identity = |path| fs::metadata(path).ok().map(|file| (file.dev(), file.ino()));
-    identity(one).is_some_and(|one| Some(one) == identity(other))
 }

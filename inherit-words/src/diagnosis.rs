@@ -156,7 +156,15 @@ impl Diagnosis {
     /// Completes "To fix the deadlock, ".
     #[must_use]
     pub fn fix(&self) -> &'static str {
-        match self.cause {
+        self.cause.fix()
+    }
+}
+
+impl Cause {
+    /// Completes "To fix the deadlock, ".
+    #[must_use]
+    pub fn fix(self) -> &'static str {
+        match self {
             Cause::Order => "take these locks in the same order everywhere",
             Cause::Join => "release the lock before joining a thread that may need it",
             Cause::Once => "do not wait for an initialisation while holding a lock that it needs",
@@ -173,7 +181,9 @@ impl Diagnosis {
             Cause::OwnerInCondition => "release the lock before waiting on the condition",
         }
     }
+}
 
+impl Diagnosis {
     /// Why a hang that is not certain was handled as a deadlock.
     #[must_use]
     pub fn presumption(&self) -> Option<impl Display + use<>> {

@@ -11,7 +11,7 @@ use rustix::fs::{Access, access};
 use tempfile::NamedTempFile;
 
 use crate::arguments::Subject;
-use crate::report::is_same_file;
+use crate::output::is_same_file;
 use crate::target;
 
 /// A path that could be written when the search began. Nothing is changed there until `save`.

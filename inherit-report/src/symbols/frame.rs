@@ -94,7 +94,7 @@ impl Code<'_> {
 
 impl Frame {
     /// A source line that the program itself has named.
-    pub(super) fn named(file: &str, line: u32) -> Self {
+    pub fn named(file: &str, line: u32) -> Self {
         Self {
             location: printable(&format!("{}:{line}", from_working_directory(file))),
             has_line: true,

@@ -1,0 +1,63 @@
+//! The cheapest look at a process, to tell whether a closer one is worth its cost.
+
+use std::fs;
+
+use crate::Error;
+use crate::classify::futex::Futex;
+use crate::classify::{file_lock, io};
+use crate::process::{Call, State, live};
+
+/// One thread, by its system call alone.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Glance {
+    /// Its id.
+    pub tid: u32,
+    /// If this is the same later, it has not run.
+    pub switches: u64,
+    /// The number and the first argument of the system call that it sleeps in.
+    pub call: Option<(i64, u64)>,
+    /// What that call looks like.
+    pub class: Class,
+}
+
+/// What a system call looks like.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Class {
+    /// A wait for a futex that looks like a lock's, or for a file lock.
+    Lock,
+    /// Another untimed wait for a thread or a process: a futex, a pipe or a child.
+    Peer,
+    /// Any other timed wait for a futex.
+    Poll,
+    /// Anything else, or no call.
+    Other,
+}
+
+/// The threads of process `pid`. It reads two small files for each, and no memory.
+pub fn glance(pid: u32) -> Result<Vec<Glance>, Error> {
+    let threads = live::threads(pid)?.into_iter().map(|thread| {
+        let call = match thread.state {
+            State::InCall(call) => Some(call),
+            _ => None,
+        };
+        Glance {
+            tid: thread.tid,
+            switches: thread.switches,
+            call: call.map(|call| (call.number, call.arguments[0])),
+            class: call.map_or(Class::Other, |call| class(thread.tid, call)),
+        }
+    });
+    Ok(threads.collect())
+}
+
+fn class(tid: u32, call: Call) -> Class {
+    let descriptor = |number| fs::read_link(format!("/proc/{tid}/fd/{number}")).ok();
+    match Futex::of(call) {
+        Some(futex) if futex.looks_like_lock() => Class::Lock,
+        Some(futex) if futex.is_timed => Class::Poll,
+        Some(_) => Class::Peer,
+        None if file_lock::is_file_lock(call) => Class::Lock,
+        None if io::may_await_peer(call, descriptor) => Class::Peer,
+        None => Class::Other,
+    }
+}
