@@ -23,6 +23,7 @@ const RUN_EXAMPLES: &str = "\
 Examples:
   inherit run -- ./server --port 8080
   inherit run --fail-on-loan -- make check
+  inherit run --timeout 10m -- make check
   inherit run --quiet --log 'run-%p.jsonl' -- ./server
   inherit run --on-deadlock wait -- ./server
   inherit run --rescue-after 5s -- ./server
@@ -30,6 +31,7 @@ Examples:
 Exit status:
   The program's own, or
    66  it succeeded, but met a deadlock under --fail-on-loan
+  124  the time of --timeout ran out
   125  inherit itself failed, or --fail-on-loan could not see the whole run
   126  the program cannot be started
   127  the program was not found";
@@ -149,6 +151,12 @@ pub struct RunArguments {
     /// breaks its exclusion. The default is off.
     #[arg(long, value_name = "TIME", value_parser = checked_delay)]
     pub rescue_after: Option<String>,
+    /// After this long, say what every thread waits for, end all the processes, and exit with 124
+    ///
+    /// The time is such as 500ms, 90s or 10m. The program and all its descendants get SIGTERM, and
+    /// a second later SIGKILL.
+    #[arg(long, value_name = "TIME", value_parser = time)]
+    pub timeout: Option<Duration>,
     /// Append events to this file as JSON Lines; %p stands for the process id
     #[arg(long, value_name = "FILE")]
     pub log: Option<PathBuf>,

@@ -1,11 +1,13 @@
 //! The cheapest look at a process, to tell whether a closer one is worth its cost.
 
 use std::fs;
+use std::path::PathBuf;
 
 use crate::Error;
 use crate::classify::futex::Futex;
 use crate::classify::{file_lock, io};
-use crate::process::{Call, State, live};
+use crate::process::{Call, Mapping, State, live};
+use crate::runtime::{Access, Runtime};
 
 /// One thread, by its system call alone.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -48,6 +50,34 @@ pub fn glance(pid: u32) -> Result<Vec<Glance>, Error> {
         }
     });
     Ok(threads.collect())
+}
+
+/// Those of `tids`, all of one process, that wait for a lock or an initialisation of the runtime. Their
+/// system calls do not show it. This reads the runtime's records, but no stack and no file.
+pub fn recorded_lock_waiters(tids: &[u32]) -> Vec<u32> {
+    let folder = |tid: u32| PathBuf::from(format!("/proc/{tid}"));
+    let runtime = tids.first().and_then(|&tid| {
+        let (mappings, memory) = live::open(&folder(tid)).ok()?;
+        let is_image = |it: &&Mapping| {
+            let is_file = it.file.as_ref().is_some_and(|(name, _)| {
+                !name.starts_with("/dev/") || name.starts_with("/dev/shm/")
+            });
+            it.offset == 0 && !it.is_shared && is_file
+        };
+        let images: Vec<_> = mappings
+            .iter()
+            .filter(is_image)
+            .map(|it| it.range.start)
+            .collect();
+        Runtime::read(&images, &|address, out| memory.read(address, out)).ok()?
+    });
+    let awaits_lock = |&tid: &u32| {
+        let runtime = runtime.as_ref()?;
+        let own_tid = live::Status::read(&folder(tid)).ok()?.number("NSpid");
+        let access = runtime.awaited(own_tid.unwrap_or(tid))?.access;
+        (!matches!(access, Access::Join | Access::Condition)).then_some(tid)
+    };
+    tids.iter().filter_map(awaits_lock).collect()
 }
 
 fn class(tid: u32, call: Call) -> Class {

@@ -1,8 +1,12 @@
 //! `inherit run`.
 
 mod check;
+mod clock;
+mod family;
 mod listener;
 mod process;
+mod timeout;
+mod watch;
 
 use std::ffi::{OsStr, OsString};
 use std::fs::File;
@@ -18,12 +22,15 @@ use clap::ValueEnum;
 use crate::arguments::RunArguments;
 use crate::{console, library, target};
 use check::Check;
+use family::Family;
 use listener::Listener;
 use process::Signals;
+use watch::Watcher;
 
 /// The status by which ThreadSanitizer, too, fails a program that it has reported.
 const MET_DEADLOCK: u8 = 66;
-// These three are as in `env` and `timeout`.
+// These four are as in `env` and `timeout`.
+const TIMED_OUT: u8 = 124;
 const OWN_FAILURE: u8 = 125;
 const CANNOT_START: u8 = 126;
 const NOT_FOUND: u8 = 127;
@@ -68,6 +75,10 @@ fn supervise(arguments: &RunArguments) -> Result<ExitCode> {
         .then(|| Check::start(listener.folder(), excused, &mut command))
         .transpose()
         .context("cannot make the file for --fail-on-loan")?;
+    let mut family = Family::new("INHERIT_REPORT_TO", listener.path().as_os_str());
+    if arguments.timeout.is_some() {
+        family.adopt_orphans();
+    }
     let child = match signals.spawn(command) {
         Ok(child) => child,
         Err(error) => {
@@ -77,7 +88,17 @@ fn supervise(arguments: &RunArguments) -> Result<ExitCode> {
         }
     };
     let pid = child.id();
-    let status = signals.forward_until_exit(child)?;
+    family.add_program(pid);
+    let watcher = Watcher::start(family.clone(), quiet, arguments.fail_on_loan);
+    let explain = |has_reached_program| watcher.explain_lock_waits(has_reached_program);
+    let Some(status) = signals.forward_until_exit(child, arguments.timeout, explain)? else {
+        let explanation = timeout::expire(pid, family, &watcher);
+        signals.release_soon();
+        listener.finish()?;
+        explanation.print(arguments.timeout.unwrap_or_default());
+        return Ok(TIMED_OUT.into());
+    };
+    let saw_deadlock = watcher.finish();
     signals.release_soon();
     let verdict = (check.filter(|_| status.success())).map(|check| check.finish(program, pid));
     let findings = listener.finish()?;
@@ -86,7 +107,7 @@ fn supervise(arguments: &RunArguments) -> Result<ExitCode> {
         return Ok(process::end_like(status));
     };
     let verdict = verdict.context("--fail-on-loan cannot read its file")?;
-    if verdict.met_deadlock || findings.met_deadlock {
+    if verdict.met_deadlock || findings.met_deadlock || saw_deadlock {
         console::say("failing because of --fail-on-loan: the program met a deadlock");
         return Ok(MET_DEADLOCK.into());
     }

@@ -7,10 +7,14 @@ use std::os::unix::process::{CommandExt, ExitStatusExt, parent_id};
 use std::process::{self, Child, Command, ExitCode, ExitStatus};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
-use std::{io, mem, ptr, thread};
+use std::{io, iter, mem, ptr, thread};
+
+use super::clock;
 
 /// How long after the program's end a signal is still taken to have been meant for it.
 const GRACE: Duration = Duration::from_secs(1);
+/// How soon to look again for exits that a stop may have hidden.
+const RETRY: Duration = Duration::from_millis(10);
 
 /// Job control stops and continues the whole process group, and we must stop with it for the shell
 /// to notice. The faults are our own.
@@ -90,21 +94,57 @@ impl Signals {
         Ok(child)
     }
 
-    pub fn forward_until_exit(self, mut child: Child) -> io::Result<ExitStatus> {
+    /// Gives `None` if the program outlasts `limit`. Before it passes on `SIGINT` or `SIGTERM`, it calls
+    /// `interrupted`, which learns whether the signal has reached the program by another way.
+    pub fn forward_until_exit(
+        self,
+        child: Child,
+        limit: Option<Duration>,
+        interrupted: impl Fn(bool),
+    ) -> io::Result<Option<ExitStatus>> {
         let program = child.id().cast_signed();
+        let end = limit.map(|limit| clock::now() + limit);
         loop {
-            if let Some(status) = child.try_wait()? {
-                return Ok(status);
-            }
-            // SAFETY: a zeroed `siginfo_t` is valid, and is all that the calls write. The child has
-            // not been reaped, so the id is still its own.
-            unsafe {
-                let mut info = mem::zeroed();
-                let signal = libc::sigwaitinfo(&self.awaited, &mut info);
-                if signal > 0 && is_news_to(program, &info) {
-                    libc::kill(program, signal);
+            let children = reap(child.id())?;
+            if let Some(status) = children.program {
+                // The program may have died of a signal to the whole group before we looked.
+                if !status.success() {
+                    iter::from_fn(|| self.next(Some(Duration::ZERO)))
+                        .find(|info| is_interrupt(program, info))
+                        .inspect(|_| interrupted(true));
                 }
+                return Ok(Some(status));
             }
+            let left = end.map(|end| end.saturating_sub(clock::now()));
+            if left == Some(Duration::ZERO) {
+                return Ok(None);
+            }
+            let retry = children.may_hide_exits.then_some(RETRY);
+            let Some(info) = self.next(left.into_iter().chain(retry).min()) else {
+                continue;
+            };
+            let is_news = is_news_to(program, &info);
+            if is_interrupt(program, &info) {
+                interrupted(!is_news);
+            }
+            if is_news {
+                // SAFETY: the child has not been reaped, so the id is still its own.
+                unsafe { libc::kill(program, info.si_signo) };
+            }
+        }
+    }
+
+    /// Takes a signal, unless none comes within `limit`.
+    fn next(&self, limit: Option<Duration>) -> Option<libc::siginfo_t> {
+        let limit = limit.map(|limit| libc::timespec {
+            tv_sec: limit.as_secs().cast_signed(),
+            tv_nsec: limit.subsec_nanos().into(),
+        });
+        let limit = limit.as_ref().map_or(ptr::null(), ptr::from_ref);
+        // SAFETY: a zeroed `siginfo_t` is valid, and is all that the call writes.
+        unsafe {
+            let mut info = mem::zeroed();
+            (libc::sigtimedwait(&self.awaited, &mut info, limit) > 0).then_some(info)
         }
     }
 
@@ -123,6 +163,51 @@ impl Signals {
             }
         });
     }
+}
+
+/// What became of our children.
+pub struct Children {
+    program: Option<ExitStatus>,
+    /// An inspection has stopped one, and the kernel tells of no other until that is over.
+    may_hide_exits: bool,
+}
+
+/// Reaps the children that have exited: the program, and the orphans that we have adopted.
+///
+/// The kernel shows any wait the stops that an inspection causes, and taking one from it could lose the
+/// program a signal. So this looks first.
+pub fn reap(program: u32) -> io::Result<Children> {
+    let mut children = Children {
+        program: None,
+        may_hide_exits: false,
+    };
+    loop {
+        // SAFETY: a zeroed `siginfo_t` is valid, and is all that the call writes.
+        let (pid, code) = unsafe {
+            let mut info: libc::siginfo_t = mem::zeroed();
+            let flags = libc::WEXITED | libc::WNOHANG | libc::WNOWAIT | libc::__WNOTHREAD;
+            if libc::waitid(libc::P_ALL, 0, &mut info, flags) != 0 && children.program.is_none() {
+                return Err(io::Error::last_os_error());
+            }
+            (info.si_pid(), info.si_code)
+        };
+        if !matches!(code, libc::CLD_EXITED | libc::CLD_KILLED | libc::CLD_DUMPED) {
+            children.may_hide_exits = pid != 0;
+            return Ok(children);
+        }
+        let mut status = 0;
+        // SAFETY: the call writes only the status.
+        let reaped = unsafe { libc::waitpid(pid, &mut status, libc::WNOHANG) };
+        if reaped == program.cast_signed() {
+            children.program = Some(ExitStatus::from_raw(status));
+        }
+    }
+}
+
+/// Whether the signal is a user's or a supervisor's request to stop.
+fn is_interrupt(program: libc::pid_t, info: &libc::siginfo_t) -> bool {
+    // SAFETY: the field is an integer, and zero in a terminal's signal.
+    matches!(info.si_signo, libc::SIGINT | libc::SIGTERM) && unsafe { info.si_pid() } != program
 }
 
 /// Whether the signal was meant for the program, and did not reach it by another way.

@@ -16,4 +16,6 @@ mod signals;
 mod support;
 mod symbols;
 mod targets;
+mod timeout;
 mod tools;
+mod watch;

@@ -48,7 +48,7 @@ pub(super) fn stat(pid: u32) -> Option<Stat> {
 }
 
 /// A `status` file. It is read for each thread at each look, so only the lines asked for are parsed.
-pub(super) struct Status(String);
+pub(crate) struct Status(String);
 
 impl Status {
     pub fn read(folder: &Path) -> io::Result<Self> {
@@ -226,7 +226,7 @@ fn check_architecture(pid: u32, folder: &Path) -> Result<(), Error> {
     Ok(())
 }
 
-fn open(folder: &Path) -> io::Result<(Vec<Mapping>, Memory)> {
+pub(crate) fn open(folder: &Path) -> io::Result<(Vec<Mapping>, Memory)> {
     let everything = Extent {
         range: 0..i64::MAX as u64,
         file: Rc::new(File::open(folder.join("mem"))?),
