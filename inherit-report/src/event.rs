@@ -56,6 +56,7 @@ impl Deadlock {
             role: thread.role,
             wants_own: thread.holds.address == thread.wants.address,
             lends: self.lends(index),
+            in_handler: thread.stack.iter().any(|call| call.signal_return),
         });
         let delay = (self.rescue_after).and_then(|it| Duration::try_from_secs_f64(it).ok());
         Diagnosis::new(self.hang, parts, delay)
@@ -133,6 +134,9 @@ pub(crate) struct Thread {
     /// Only where the caller has named its source line.
     pub wanted_at: Option<Place>,
     pub stack: Vec<Place>,
+    /// How many of those tell this hang from others.
+    #[serde(default)]
+    pub distinct_frames: usize,
     #[serde(default, deserialize_with = "term")]
     pub role: Role,
     #[serde(default, deserialize_with = "term")]
@@ -141,6 +145,15 @@ pub(crate) struct Thread {
     lends: Option<bool>,
     /// A valid index into the event's threads.
     waits_for: Option<usize>,
+}
+
+impl Thread {
+    /// As much of its stack as is looked at.
+    pub fn calls(&self) -> &[Place] {
+        /// Twice what the library writes.
+        const MAX_CALLS: usize = 64;
+        &self.stack[..self.stack.len().min(MAX_CALLS)]
+    }
 }
 
 /// The address of a lock, a return address, or a source line that a Rust caller has named.
@@ -160,6 +173,8 @@ pub(crate) struct Place {
     pub line: u32,
     #[serde(default)]
     pub column: u32,
+    #[serde(default)]
+    pub signal_return: bool,
 }
 
 fn hex<'de, D: Deserializer<'de>>(deserializer: D) -> Result<u64, D::Error> {

@@ -25,13 +25,15 @@ const MAX_PROCESSES: usize = 50_000;
 
 /// The distinct cycles and suspected hangs of a log, in order of appearance, in bounded memory.
 ///
-/// Two cycles are the same if they were handled alike and have the same call sites, by module and
+/// Two cycles are the same if they were handled alike and have the same calls, by module and
 /// offset, whichever process met them and whichever thread closed them.
 #[derive(Default)]
 pub struct Reports {
     stories: Vec<Story>,
     text_bytes: usize,
     by_fingerprint: HashMap<u64, usize>,
+    /// The process and the threads of each story of a hang that is not certain.
+    uncertain: HashSet<(u64, u64)>,
     /// By process and hash of the event's id.
     tallies: Recent<(u64, u64), Tally, MAX_PROCESSES>,
     /// Which process has met which story.
@@ -153,13 +155,13 @@ impl Reports {
     ///
     /// If `index` is not below [`len`](Self::len).
     pub fn write_one(&mut self, index: usize, out: &mut dyn Write, colour: bool) -> io::Result<()> {
-        render::text::write(out, &self.stories[index].report(), colour)
+        render::text::write(out, &self.stories[index].report_in_turn(), colour)
     }
 
     /// Writes every report, and the totals.
     pub fn write_text(&mut self, out: &mut dyn Write, colour: bool) -> io::Result<()> {
         for story in &self.stories {
-            render::text::write(out, &story.report(), colour)?;
+            render::text::write(out, &story.report_in_turn(), colour)?;
             writeln!(out)?;
         }
         writeln!(out, "inherit: {}", self.totals())
@@ -242,7 +244,8 @@ impl Reports {
     }
 
     fn account_for(&mut self, deadlock: &Deadlock, is_suspicion: bool) -> Account {
-        let fingerprint = hash((self.fingerprint(deadlock), is_suspicion));
+        let threads = self.fingerprint(deadlock);
+        let fingerprint = hash((threads, deadlock.action, deadlock.hang, is_suspicion));
         if let Some(&index) = self.by_fingerprint.get(&fingerprint) {
             return Account::Story(index);
         }
@@ -253,7 +256,9 @@ impl Reports {
             ));
             return Account::Unlisted;
         }
-        let story = Story::new(deadlock, is_suspicion, &mut self.symbols);
+        let mut story = Story::new(deadlock, is_suspicion, &mut self.symbols);
+        story.is_sequel =
+            !deadlock.hang.is_certain() && !self.uncertain.insert((deadlock.pid, threads));
         for warning in &story.warnings {
             self.warn(warning.clone());
         }
@@ -274,16 +279,19 @@ impl Reports {
         };
         let members: Vec<u64> = (deadlock.threads.iter())
             .map(|thread| {
-                let asked_at = (thread.wanted_at.as_ref())
-                    .or_else(|| self.symbols.own_call(modules, &thread.stack));
-                hash((site(&thread.held_at), asked_at.map(site), thread.access))
+                let calls = match &thread.wanted_at {
+                    Some(named) => vec![named],
+                    None => self.symbols.telling_calls(modules, thread),
+                };
+                let calls: Vec<_> = calls.into_iter().map(site).collect();
+                hash((site(&thread.held_at), calls, thread.access))
             })
             .collect();
         let mut links: Vec<_> = (members.iter().enumerate())
             .map(|(index, member)| (member, deadlock.blocker(index).map(|next| members[next])))
             .collect();
         links.sort_unstable();
-        hash((deadlock.action, deadlock.hang, links))
+        hash(links)
     }
 
     fn add_aside(&mut self, process: &StoodAside) {

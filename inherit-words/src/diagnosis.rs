@@ -5,6 +5,9 @@ use core::time::Duration;
 
 use crate::{Access, Hang, Role};
 
+/// Stands for the threads of a hang that an earlier report has shown.
+pub const SEQUEL: &str = "This is the same wait as in an earlier report, which shows its threads.";
+
 /// What one thread contributes to a hang.
 #[derive(Clone, Copy, Debug)]
 pub struct Part {
@@ -16,6 +19,8 @@ pub struct Part {
     pub wants_own: bool,
     /// Whether a loan enters its critical section.
     pub lends: bool,
+    /// Whether it waits inside a signal handler.
+    pub in_handler: bool,
 }
 
 /// The mistake in the program.
@@ -34,6 +39,7 @@ pub enum Cause {
     OwnerExited,
     OwnerLostInFork,
     OwnerInCondition,
+    SignalHandler,
 }
 
 /// All that the wording of a report depends on, but for names.
@@ -63,6 +69,11 @@ impl Diagnosis {
         let count = |test: fn(&Part) -> bool| parts.clone().filter(test).count();
         let has = |test| count(test) > 0;
         let cause = match hang {
+            Hang::Relock | Hang::EndlessRelock | Hang::Cycle
+                if has(|it| it.in_handler && it.access.is_for_lock()) =>
+            {
+                Cause::SignalHandler
+            }
             Hang::Relock => Cause::Relock,
             Hang::EndlessRelock => Cause::EndlessRelock,
             Hang::OwnerExited => Cause::OwnerExited,
@@ -133,6 +144,9 @@ impl Diagnosis {
     #[must_use]
     pub fn risk(&self) -> Option<&'static str> {
         Some(match (self.hang, self.access) {
+            (Hang::Relock, _) if self.cause == Cause::SignalHandler => {
+                "The signal interrupted the code under that lock, so its data may have been half updated."
+            }
             (Hang::Relock, _) => {
                 "That is safe if its data was consistent, and no other thread was going to unlock it."
             }
@@ -178,6 +192,9 @@ impl Cause {
             Cause::EndlessRelock => "do not let the code under the lock call itself without end",
             Cause::OwnerExited => "unlock the lock on every way out of its thread",
             Cause::OwnerLostInFork => "take the lock around the fork, with pthread_atfork",
+            Cause::SignalHandler => {
+                "take no lock in a signal handler: set a flag or write to a pipe there, and do the work outside it"
+            }
             Cause::OwnerInCondition => "release the lock before waiting on the condition",
         }
     }

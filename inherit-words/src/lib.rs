@@ -5,7 +5,9 @@
 pub mod check;
 pub mod delay;
 mod diagnosis;
+mod modules;
 mod terms;
 
-pub use diagnosis::{Cause, Diagnosis, Part};
+pub use diagnosis::{Cause, Diagnosis, Part, SEQUEL};
+pub use modules::is_libc;
 pub use terms::{Access, Aside, Hang, Role, Term};

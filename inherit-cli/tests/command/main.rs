@@ -13,6 +13,7 @@ mod run;
 mod rust;
 mod session;
 mod signals;
+mod stacks;
 mod support;
 mod symbols;
 mod targets;

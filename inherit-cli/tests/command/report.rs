@@ -22,7 +22,12 @@ fn logs_are_grouped_and_counted() {
 #[test]
 fn each_format_goes_to_stdout_or_a_file() {
     let scratch = logged();
-    for (format, mark) in [("text", "holds"), ("dot", "digraph"), ("html", "<svg")] {
+    for (format, mark) in [
+        ("text", "holds"),
+        ("json", "\"version\": 1"),
+        ("dot", "digraph"),
+        ("html", "<svg"),
+    ] {
         let report = format!("inherit report log --format {format}");
         let printed = scratch.ok(&report).stdout;
         assert_has(&printed, &[mark, "ledger_lock"]);

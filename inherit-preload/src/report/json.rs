@@ -108,6 +108,7 @@ fn thread(out: &mut List<u8>, scene: &Scene, index: usize) -> fmt::Result {
         out.write_str(r#","wanted_at":"#)?;
         place(out, scene, site)?;
     }
+    write!(out, r#","distinct_frames":{}"#, thread.distinct_frames)?;
     array(out, "stack", thread.stack().iter(), |out, frame| {
         place(out, scene, frame)
     })?;
@@ -122,6 +123,9 @@ fn place(out: &mut List<u8>, scene: &Scene, place: &Place) -> fmt::Result {
     if let Some(Source { file, line, column }) = place.source {
         let file = Quoted(scene.string(file));
         write!(out, r#","file":{file},"line":{line},"column":{column}"#)?;
+    }
+    if place.is_signal_return {
+        out.write_str(r#","signal_return":true"#)?;
     }
     if let Some(symbol) = place.symbol {
         let (name, offset) = (

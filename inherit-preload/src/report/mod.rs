@@ -4,6 +4,7 @@
 //! run in a sandbox, so it keeps to the system calls that `docs/preload.md` lists.
 
 pub(crate) mod check;
+mod identity;
 mod inspect;
 mod json;
 mod list;
@@ -60,15 +61,16 @@ pub(crate) fn observe_loans() {
     }
 }
 
-/// Most recurrences make no system call.
+/// Most recurrences make no system call but `rt_sigprocmask`.
 extern "C" fn on_hang(cycle: &SharedCycle) {
     let verdict = verdict(cycle);
-    let tally = seen::note(cycle, verdict);
+    let stacks = identify(cycle);
+    let tally = seen::note(cycle, stacks, verdict);
     if verdict != Verdict::Suspicion {
         check::note_deadlock();
     }
     match tally {
-        Some(Tally { id, count: 1 }) => sys::undisturbed(|| report(cycle, id, verdict)),
+        Some(Tally { id, count: 1 }) => sys::undisturbed(|| report(cycle, id, stacks, verdict)),
         Some(tally) if tally.count.is_power_of_two() && verdict != Verdict::Suspicion => {
             sys::undisturbed(|| recount(tally));
         }
@@ -93,6 +95,20 @@ extern "C" fn on_hang(cycle: &SharedCycle) {
     }
 }
 
+fn is_silent() -> bool {
+    QUIET.get() && !output::has_readers()
+}
+
+/// A silent process makes no system call for a report, so it goes by call sites alone.
+#[inline(never)]
+fn identify(cycle: &SharedCycle) -> Option<u64> {
+    let mut stacks = None;
+    if !is_silent() {
+        sys::undisturbed(|| side_stack::run(&mut || stacks = Some(identity::of(cycle))));
+    }
+    stacks
+}
+
 fn verdict(cycle: &SharedCycle) -> Verdict {
     match (ON_DEADLOCK.get(), terms::hang(cycle.hang).is_final()) {
         (action, _) if cycle.goes_on => Verdict::Deadlock(action),
@@ -103,8 +119,8 @@ fn verdict(cycle: &SharedCycle) -> Verdict {
 }
 
 #[cold]
-fn report(cycle: &SharedCycle, id: u64, verdict: Verdict) {
-    if QUIET.get() && !output::has_readers() {
+fn report(cycle: &SharedCycle, id: u64, stacks: Option<u64>, verdict: Verdict) {
+    if is_silent() {
         return;
     }
     let mut had_memory = false;
@@ -115,9 +131,13 @@ fn report(cycle: &SharedCycle, id: u64, verdict: Verdict) {
             return;
         }
         let heard = output::publish(|out| json::hang(out, &scene));
+        // A suspicion, its rescue and the end of rescues are all one mistake.
+        let is_sequel = || !scene.hang.is_certain() && stacks.is_some_and(seen::was_shown);
         had_memory = heard
             || QUIET.get()
-            || output::print(libc::STDERR_FILENO, |out| text::hang(out, &scene));
+            || output::print(libc::STDERR_FILENO, |out| {
+                text::hang(out, &scene, is_sequel())
+            });
     });
     if !had_memory && !QUIET.get() {
         let line = match verdict {

@@ -3,8 +3,8 @@
 use inherit_core::raw::{SharedCycle, SharedMember, Site, SourceLine};
 use inherit_words::{Access, Diagnosis, Hang, Part, Role};
 
-use super::inspect::{self, Memory, Module, procfs};
-use super::{List, sys, terms};
+use super::inspect::{self, Caller, Memory, Module, procfs};
+use super::{List, identity, sys, terms};
 use crate::settings::{Action, RESCUE_AFTER};
 
 const MOST_FRAMES: usize = 32;
@@ -58,6 +58,8 @@ pub(super) struct Thread {
     waits_for: u32,
     frames: [Place; MOST_FRAMES],
     depth: usize,
+    /// How many of the frames tell this hang from others.
+    pub(super) distinct_frames: usize,
 }
 
 /// A place in the source, as a Rust caller names it.
@@ -75,7 +77,11 @@ pub(super) struct Place {
     /// An index into [`Scene::binaries`], and the address as that file has it.
     pub(super) binary: Option<(usize, usize)>,
     pub(super) symbol: Option<Symbol>,
+    /// Without a symbol, in a library's code: the last exported function before it.
+    pub(super) near: Option<Span>,
     pub(super) source: Option<Source>,
+    /// Whether it is the trampoline that a signal handler returns to.
+    pub(super) is_signal_return: bool,
 }
 
 /// The file of a module. Its size and time are zero if it is gone.
@@ -109,7 +115,7 @@ impl Scene {
             scene.index_of(memory, program);
         }
         cycle.for_each_member(|member| {
-            let thread = scene.thread(memory, member);
+            let thread = scene.thread(memory, cycle, member);
             scene.threads.push(thread);
         });
         scene
@@ -121,6 +127,7 @@ impl Scene {
             role: thread.role,
             wants_own: thread.holds.address == thread.wants.address,
             lends: thread.lends,
+            in_handler: thread.stack().iter().any(|frame| frame.is_signal_return),
         });
         Diagnosis::new(self.hang, parts, RESCUE_AFTER.get())
     }
@@ -156,7 +163,7 @@ impl Scene {
         self.path(0)
     }
 
-    fn thread(&mut self, memory: &Memory, shared: &SharedMember) -> Thread {
+    fn thread(&mut self, memory: &Memory, cycle: &SharedCycle, shared: &SharedMember) -> Thread {
         let member = shared.member;
         let access = terms::access(&member);
         let exists = access != Access::Nothing;
@@ -168,11 +175,28 @@ impl Scene {
         let mut callers = inspect::callers(memory, member.frame)
             .take_while(|_| member.frame.ip != 0)
             .peekable();
-        callers.next_if(|&first| Some(first) == site);
+        let unwound = callers.next_if(|first| Some(first.address) == site);
+        let site = unwound.or(site.map(|address| Caller {
+            address,
+            is_signal_return: false,
+        }));
         let mut frames = [Place::default(); MOST_FRAMES];
         let stack = frames.iter_mut().zip(site.into_iter().chain(callers));
         let depth = stack
-            .map(|(frame, address)| *frame = self.code(memory, address))
+            .map(
+                |(
+                    frame,
+                    Caller {
+                        address,
+                        is_signal_return,
+                    },
+                )| {
+                    *frame = Place {
+                        is_signal_return,
+                        ..self.code(memory, address)
+                    }
+                },
+            )
             .count();
         // The id of a thread that is gone may be another's by now.
         let name = if exists {
@@ -195,6 +219,7 @@ impl Scene {
             waits_for: member.waits_for,
             frames,
             depth,
+            distinct_frames: identity::depth(cycle, shared),
         }
     }
 
@@ -216,17 +241,38 @@ impl Scene {
     fn place(&mut self, memory: &Memory, address: usize, inside: usize) -> Place {
         let module = Module::at(memory, inside);
         let symbol = module.and_then(|module| inspect::Symbol::at(memory, &module, inside));
-        Place {
+        let binary = module
+            .and_then(|module| Some((self.index_of(memory, module)?, module.offset_of(address))));
+        let mut place = Place {
             address,
-            binary: module.and_then(|module| {
-                Some((self.index_of(memory, module)?, module.offset_of(address)))
-            }),
-            symbol: symbol.map(|symbol| Symbol {
-                name: self.keep(&symbol.name),
-                start: symbol.start,
-            }),
-            source: None,
+            binary,
+            ..Place::default()
+        };
+        // A program exports too little to go by, and libc's own functions say nothing of the hang.
+        let is_library = binary.is_some_and(|(index, _)| index > 0) && !self.is_in_libc(&place);
+        match symbol {
+            Some(inspect::Symbol {
+                name,
+                start,
+                covers: true,
+            }) => {
+                place.symbol = Some(Symbol {
+                    name: self.keep(&name),
+                    start,
+                });
+            }
+            Some(nearest) if is_library && inside != address => {
+                place.near = Some(self.keep(&nearest.name))
+            }
+            _ => {}
         }
+        place
+    }
+
+    pub(super) fn is_in_libc(&self, place: &Place) -> bool {
+        let path = place.binary.map_or(&[][..], |(index, _)| self.path(index));
+        let name = path.rsplit(|&byte| byte == b'/').next().unwrap_or_default();
+        inherit_words::is_libc(name)
     }
 
     fn index_of(&mut self, memory: &Memory, module: Module) -> Option<usize> {

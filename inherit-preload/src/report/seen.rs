@@ -6,8 +6,11 @@ use inherit_core::raw::{Cycle, SharedCycle, epoch};
 
 use super::scene::Verdict;
 
-/// Beyond this many distinct hangs, further ones are counted as loans but not reported.
-const CAPACITY: usize = 4096;
+/// A hang takes a slot for its call sites, and one for its stacks. Once the table is full, further ones
+/// are counted as loans but not reported.
+const CAPACITY: usize = 2 * 4096;
+/// Further stacks at the same call sites are counted as one hang.
+const MOST_VARIANTS: u32 = 64;
 
 struct Slot {
     id: AtomicU64,
@@ -15,6 +18,8 @@ struct Slot {
     /// Tells this process's deadlocks from those of its ancestors.
     epoch: AtomicU32,
     is_deadlock: AtomicBool,
+    /// In the slot for call sites: how many different stacks have led to them.
+    variants: AtomicU32,
 }
 
 static SEEN: [Slot; CAPACITY] = [const {
@@ -23,30 +28,33 @@ static SEEN: [Slot; CAPACITY] = [const {
         count: AtomicU64::new(0),
         epoch: AtomicU32::new(0),
         is_deadlock: AtomicBool::new(false),
+        variants: AtomicU32::new(0),
     }
 }; CAPACITY];
 
 /// Spares a healthy process the table's pages as it exits.
 static ANY: AtomicBool = AtomicBool::new(false);
 
-/// How often this process has met one cycle of call sites.
+/// How often this process has met one hang.
 #[derive(Clone, Copy)]
 pub(super) struct Tally {
     pub(super) id: u64,
     pub(super) count: u64,
 }
 
-/// Counts the cycle, unless it is new and the table is full.
-pub(super) fn note(cycle: &SharedCycle, verdict: Verdict) -> Option<Tally> {
-    let id = id_of(cycle.fingerprint);
-    let claim = |slot: &&Slot| match slot.id.load(Relaxed) {
-        0 => (slot.id.compare_exchange(0, id, Relaxed, Relaxed))
-            .err()
-            .is_none_or(|won| won == id),
-        found => found == id,
-    };
-    let slot = slots_for(id).find(claim)?;
-    let count = slot.count.fetch_add(1, Relaxed) + 1;
+/// Counts the cycle, unless it is new and the table is full. `stacks` is its [`identity`](super::identity).
+pub(super) fn note(cycle: &SharedCycle, stacks: Option<u64>, verdict: Verdict) -> Option<Tally> {
+    let sites = claim(id_of(cycle.fingerprint))?;
+    let variant = stacks.and_then(|stacks| {
+        let id = id_of(cycle.fingerprint.wrapping_add(stacks));
+        let has_room = sites.variants.load(Relaxed) < MOST_VARIANTS;
+        if has_room { claim(id) } else { find(id) }
+    });
+    let slot = variant.unwrap_or(sites);
+    let (id, count) = (slot.id.load(Relaxed), slot.count.fetch_add(1, Relaxed) + 1);
+    if count == 1 {
+        sites.variants.fetch_add(1, Relaxed);
+    }
     if count == 1 && verdict != Verdict::Suspicion {
         slot.is_deadlock.store(true, Relaxed);
         slot.epoch.store(epoch(), Relaxed);
@@ -55,11 +63,28 @@ pub(super) fn note(cycle: &SharedCycle, verdict: Verdict) -> Option<Tally> {
     Some(Tally { id, count })
 }
 
-/// Whether [`note`] has counted such a cycle.
+/// Whether [`note`] has counted a cycle with these call sites.
 pub(crate) fn has_seen(cycle: &Cycle) -> bool {
-    let id = id_of(cycle.fingerprint());
-    let mut ids = slots_for(id).map(|slot| slot.id.load(Relaxed));
-    ids.find(|&found| found == id || found == 0) == Some(id)
+    find(id_of(cycle.fingerprint())).is_some()
+}
+
+/// Notes that a report shows these stacks, and says whether one has done so before.
+pub(super) fn was_shown(stacks: u64) -> bool {
+    claim(id_of(stacks)).is_some_and(|slot| slot.count.fetch_add(1, Relaxed) > 0)
+}
+
+fn claim(id: u64) -> Option<&'static Slot> {
+    slots_for(id).find(|slot| match slot.id.load(Relaxed) {
+        0 => (slot.id.compare_exchange(0, id, Relaxed, Relaxed))
+            .err()
+            .is_none_or(|won| won == id),
+        found => found == id,
+    })
+}
+
+fn find(id: u64) -> Option<&'static Slot> {
+    let mut used = slots_for(id).take_while(|slot| slot.id.load(Relaxed) != 0);
+    used.find(|slot| slot.id.load(Relaxed) == id)
 }
 
 /// Where to look for `id`, in order.

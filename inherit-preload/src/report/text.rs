@@ -2,20 +2,41 @@
 
 use std::fmt::{self, Display, Formatter, Write};
 
-use inherit_words::{Access, Diagnosis, Hang, Role};
+use inherit_words::{Access, Cause, Diagnosis, Hang, Role, SEQUEL};
 
 use super::scene::{Place, Scene, Thread, Verdict};
 use super::{List, sys};
 use crate::settings::Action;
 
-pub(super) fn hang(out: &mut List<u8>, scene: &Scene) -> fmt::Result {
+/// A longer symbol loses its middle, which in C++ is mostly template arguments.
+const MOST_NAME_BYTES: usize = 160;
+
+/// With `is_sequel`, an earlier report has shown the threads.
+pub(super) fn hang(out: &mut List<u8>, scene: &Scene, is_sequel: bool) -> fmt::Result {
     let diagnosis = scene.diagnosis();
     headline(out, scene, &diagnosis)?;
+    if is_sequel {
+        writeln!(out, "  {SEQUEL}")?;
+        return outcome(out, scene, &diagnosis);
+    }
     for thread in scene.threads.iter() {
         writeln!(out, "  Thread {thread}")?;
         holding(out, scene, thread)?;
         waiting(out, scene, thread)?;
     }
+    outcome(out, scene, &diagnosis)?;
+    if diagnosis.cause == Cause::SignalHandler {
+        writeln!(out, "  To fix it, {}.", diagnosis.fix())?;
+    }
+    let mut frames = scene.threads.iter().flat_map(Thread::stack);
+    let hint = "For the lines of a stripped library, use inherit run: it names the debug package, and what to fetch from DEBUGINFOD_URLS.";
+    sentence(
+        out,
+        frames.any(|frame| frame.near.is_some()).then_some(hint),
+    )
+}
+
+fn outcome(out: &mut List<u8>, scene: &Scene, diagnosis: &Diagnosis) -> fmt::Result {
     sentence(out, diagnosis.explanation())?;
     let Verdict::Deadlock(action) = scene.verdict else {
         let (doubt, prospect) = diagnosis.suspicion();
@@ -24,7 +45,7 @@ pub(super) fn hang(out: &mut List<u8>, scene: &Scene) -> fmt::Result {
     sentence(out, diagnosis.presumption())?;
     let pid = sys::process_id();
     match action {
-        Action::Lend => going_on(out, scene, &diagnosis),
+        Action::Lend => going_on(out, scene, diagnosis),
         Action::Abort => writeln!(
             out,
             "  Nothing was lent: the program is aborted, as INHERIT_ON_DEADLOCK asks."
@@ -97,10 +118,32 @@ fn waiting(out: &mut List<u8>, scene: &Scene, thread: &Thread) -> fmt::Result {
     if let Some(site) = thread.wanted_at {
         writeln!(out, "      asked for at {}", Shown(scene, site))?;
     }
-    for (number, &frame) in thread.stack().iter().enumerate() {
-        writeln!(out, "      #{number} {}", Shown(scene, frame))?;
+    let stack = without_start_up(scene, thread.stack());
+    for (number, &frame) in stack.iter().enumerate() {
+        let is_handler = stack.get(number + 1).is_some_and(|it| it.is_signal_return);
+        // A handler's last call may have taken the place of its frame.
+        let is_marked = is_handler || (number == 0 && frame.is_signal_return);
+        let mark = if is_marked { " (signal handler)" } else { "" };
+        writeln!(out, "      #{number} {}{mark}", Shown(scene, frame))?;
     }
     Ok(())
+}
+
+/// Leaves out the frames by which libc starts a process or a thread, unless there are no others.
+fn without_start_up<'a>(scene: &Scene, stack: &'a [Place]) -> &'a [Place] {
+    let name = |frame: &Place| frame.symbol.map(|symbol| scene.string(symbol.name));
+    let is_starter = |frame: &Place| {
+        scene.is_in_libc(frame)
+            && !frame.is_signal_return
+            && name(frame).is_none_or(|it| it.ends_with(b"clone"))
+    };
+    let entry = stack
+        .iter()
+        .position(|it| name(it) == Some(b"__libc_start_main"));
+    let last = stack[..entry.unwrap_or(stack.len())]
+        .iter()
+        .rposition(|it| !is_starter(it));
+    last.map_or(stack, |last| &stack[..=last])
 }
 
 fn going_on(out: &mut List<u8>, scene: &Scene, diagnosis: &Diagnosis) -> fmt::Result {
@@ -154,13 +197,33 @@ impl Display for Shown<'_> {
         };
         let path = Escaped(scene.path(binary));
         let Some(symbol) = place.symbol else {
-            return write!(out, "{path}+{offset:#x}");
+            write!(out, "{path}+{offset:#x}")?;
+            let near = place.near.map(|name| Name(scene.string(name)));
+            return near.map_or(Ok(()), |name| write!(out, " near {name}"));
         };
         let (name, within) = (
-            Escaped(scene.string(symbol.name)),
+            Name(scene.string(symbol.name)),
             place.address.wrapping_sub(symbol.start),
         );
         write!(out, "{name}+{within:#x} ({path}+{offset:#x})")
+    }
+}
+
+/// A symbol, shortened if it is long.
+struct Name<'a>(&'a [u8]);
+
+impl Display for Name<'_> {
+    fn fmt(&self, out: &mut Formatter) -> fmt::Result {
+        let (name, kept) = (self.0, MOST_NAME_BYTES / 2);
+        if name.len() <= MOST_NAME_BYTES {
+            return Escaped(name).fmt(out);
+        }
+        write!(
+            out,
+            "{}…{}",
+            Escaped(&name[..kept]),
+            Escaped(&name[name.len() - kept..])
+        )
     }
 }
 

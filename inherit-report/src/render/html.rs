@@ -135,7 +135,7 @@ fn fact(out: &mut dyn Write, fact: &Fact) -> io::Result<()> {
         write!(out, r#" <span class="note">{}</span>"#, markup(note))?;
     }
     if let Some((verb, site)) = &fact.site {
-        let (location, suffix) = (markup(&site.location), markup(&phrases::site_suffix(site)));
+        let (location, suffix) = (markup(&site.location), markup(&site.function_suffix()));
         let verb = markup(verb);
         write!(
             out,

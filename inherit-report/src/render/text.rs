@@ -85,7 +85,7 @@ impl Printer<'_> {
         });
         let site = fact.site.as_ref().map_or(String::new(), |(verb, site)| {
             let location = self.paint(Style::Location, &site.location);
-            format!(", {verb} at {location}{}", phrases::site_suffix(site))
+            format!(", {verb} at {location}{}", site.function_suffix())
         });
         let note = fact
             .note

@@ -18,8 +18,6 @@ use crate::symbols::{Frame, Origin, Symbols, file_name};
 const SHORT_RING: usize = 6;
 /// A longer one shows its ends, and threads with new call sites until there are this many.
 const MAX_MEMBERS: usize = 16;
-/// Twice what the library writes.
-const MAX_CALLS: usize = 64;
 
 /// The first occurrence of a cycle, and how many there were.
 pub(crate) struct Story {
@@ -29,6 +27,8 @@ pub(crate) struct Story {
     pub time: u64,
     pub action: Action,
     pub is_suspicion: bool,
+    /// Whether an earlier story has the same threads, as a suspicion has before its rescue.
+    pub is_sequel: bool,
     pub diagnosis: Diagnosis,
     /// Whether each thread waits for the next, and for no other.
     pub is_ring: bool,
@@ -45,8 +45,10 @@ pub(crate) struct Member {
     pub thread: Identity,
     pub role: Role,
     pub holds: Option<Object>,
-    /// The program's own frame if it is known, and not a wrapper such as `std::mutex::lock`.
+    /// Never a wrapper such as `std::mutex::lock`.
     pub held_at: Option<Frame>,
+    /// Whether the lock was taken in such a wrapper, so that `held_at` is at best a guess.
+    pub is_wrapped: bool,
     pub access: Access,
     pub wants: Option<Object>,
     /// The id of the thread that it joins.
@@ -88,13 +90,15 @@ pub(crate) struct Identity {
 impl Story {
     pub fn new(deadlock: &Deadlock, is_suspicion: bool, symbols: &mut Symbols) -> Self {
         let (all, shown) = (deadlock.threads.len(), shown(&deadlock.threads));
-        let members = (shown.iter().zip(shown[1..].iter().chain([&all])))
+        let members: Vec<_> = (shown.iter().zip(shown[1..].iter().chain([&all])))
             .map(|(&index, next)| Member {
                 leads_to: link(deadlock, index, &shown),
                 skipped: next - index - 1,
                 ..Member::new(deadlock, index, symbols)
             })
             .collect();
+        let stacks: Vec<_> = members.iter().map(|it| &*it.stack).collect();
+        let hints = symbols.hints(&stacks);
         let diagnosis = deadlock.diagnosis();
         let waits_for_next = |index| deadlock.blocker(index) == Some((index + 1) % all);
         Self {
@@ -106,7 +110,8 @@ impl Story {
             diagnosis,
             is_ring: diagnosis.lenders <= 1 && (0..all).all(waits_for_next),
             members,
-            hints: Vec::new(),
+            hints,
+            is_sequel: false,
             warnings: symbols.take_warnings(),
             count: 0,
             processes: 0,
@@ -136,9 +141,11 @@ impl Story {
 fn shown(threads: &[Thread]) -> Vec<usize> {
     let (mut shown, mut seen) = (Vec::new(), HashSet::new());
     for (index, thread) in threads.iter().enumerate() {
-        let asked_at = (thread.wanted_at.iter().chain(&thread.stack))
-            .next()
-            .map(|call| call.address);
+        let calls = thread.wanted_at.iter().chain(&thread.stack);
+        let asked_at: Vec<_> = calls
+            .take(thread.distinct_frames.max(1))
+            .map(|call| call.address)
+            .collect();
         let is_new = seen.insert((thread.held_at.address, asked_at));
         if threads.len() <= SHORT_RING
             || index < 2
@@ -164,7 +171,8 @@ fn link(deadlock: &Deadlock, from: usize, shown: &[usize]) -> Option<Link> {
 impl Member {
     fn new(deadlock: &Deadlock, index: usize, symbols: &mut Symbols) -> Self {
         let (thread, modules) = (&deadlock.threads[index], &deadlock.modules);
-        let mut stack = symbols.stack(modules, &thread.stack[..thread.stack.len().min(MAX_CALLS)]);
+        let calls = thread.calls();
+        let mut stack = symbols.stack(modules, calls);
         let named =
             (thread.wanted_at.as_ref()).and_then(|site| symbols.frames(modules, site).pop());
         if named.is_some() {
@@ -176,16 +184,20 @@ impl Member {
                 name: symbols.lock_name(modules, place),
             })
         };
-        let held_at = Some(&thread.held_at).filter(|call| call.address != 0);
+        let (holds, wants) = (object(&thread.holds), object(&thread.wants));
+        let hold = Some(&thread.held_at).filter(|call| call.address != 0);
+        let recorded = hold.and_then(|call| Frame::own(&symbols.frames(modules, call)).cloned());
+        let is_wrapped = hold.is_some() && recorded.is_none();
         Self {
             thread: Identity::new(thread),
             role: thread.role,
-            holds: object(&thread.holds),
+            holds,
             access: thread.access,
-            wants: object(&thread.wants),
+            wants,
             joins: thread.joins,
-            held_at: held_at.and_then(|call| own_frame(&symbols.frames(modules, call))),
-            asked_at: named.or_else(|| own_frame(&stack)),
+            held_at: recorded.or_else(|| Some(symbols.probable_hold(modules, hold?, calls)?.0)),
+            is_wrapped,
+            asked_at: named.or_else(|| Frame::own(&stack).cloned()),
             lends: deadlock.lends(index),
             waits_for: (deadlock.blocker(index)).map(|next| Identity::new(&deadlock.threads[next])),
             leads_to: None,
@@ -204,12 +216,6 @@ fn drop_runtime(stack: &mut Vec<Frame>) {
         .filter(|(_, frame)| frame.origin == Origin::Inherit)
         .last();
     stack.drain(..last.map_or(0, |(index, _)| index + 1));
-}
-
-/// The innermost frame outside the standard library, or else the outermost.
-fn own_frame(frames: &[Frame]) -> Option<Frame> {
-    let own = frames.iter().find(|frame| frame.origin.is_caller());
-    own.or(frames.last()).cloned()
 }
 
 impl Identity {

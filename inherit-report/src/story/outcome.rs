@@ -73,12 +73,21 @@ fn intrusions(story: &Story) -> Vec<String> {
 
 /// Whose critical section a loan entered, and when that does no harm.
 fn intrusion(lender: &Member) -> [String; 2] {
-    let own = |site: &Option<Frame>| {
-        let site = site.as_ref().filter(|site| site.origin.is_caller())?;
-        Some(site.brief().to_owned())
-    };
-    let begun = own(&lender.held_at).map_or(String::new(), |at| format!(", begun at {at}"));
-    let paused = own(&lender.asked_at).map_or("then".into(), |at| format!("at {at}"));
+    let doubt = if lender.is_wrapped { "probably " } else { "" };
+    let begun = (lender.held_at.as_ref()).map_or(String::new(), |at| {
+        format!(", {doubt}begun at {}", place(at))
+    });
+    let paused = (lender.asked_at.as_ref()).map_or("then".into(), |at| {
+        let mut inner = lender
+            .stack
+            .iter()
+            .take_while(|it| *it != at && at.function.is_some());
+        let library = inner.find(|it| it.origin.is_caller() && it.function.is_some());
+        let inside = library
+            .and_then(Frame::short_name)
+            .map(|name| format!(", inside {name}"));
+        format!("at {}{}", place(at), inside.unwrap_or_default())
+    });
     let safety = match lender.role {
         Role::Reader => {
             format!("That is safe if that reader can bear a change to the data {paused}.")
@@ -90,4 +99,14 @@ fn intrusion(lender: &Member) -> [String; 2] {
         format!("It entered the critical section of {thread}{begun}."),
         safety,
     ]
+}
+
+/// A line, or else an offset. In a library, which the reader has not built, also the function.
+fn place(site: &Frame) -> String {
+    let function = if site.has_line || !site.location.contains(".so") {
+        String::new()
+    } else {
+        site.function_suffix()
+    };
+    format!("{}{function}", site.brief())
 }

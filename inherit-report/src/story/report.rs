@@ -1,6 +1,6 @@
 //! From a story to the model that the outputs read.
 
-use inherit_words::{Access, Term};
+use inherit_words::{Access, SEQUEL, Term};
 
 use super::outcome::outcome;
 use super::{Story, graph, words};
@@ -20,6 +20,15 @@ impl Story {
             warnings: self.warnings.clone(),
             paths: graph::paths(self),
         }
+    }
+
+    /// For an output that is read from its top: a sequel does not show its threads again.
+    pub fn report_in_turn(&self) -> Report {
+        let mut report = self.report();
+        if self.is_sequel {
+            (report.summary, report.entries) = (vec![SEQUEL.into()], Vec::new());
+        }
+        report
     }
 
     fn verdict(&self) -> Verdict {

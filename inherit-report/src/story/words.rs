@@ -84,12 +84,19 @@ pub(super) fn role(story: &Story, index: usize) -> Option<&'static str> {
 
 pub(super) fn holding(member: &Member) -> Option<Fact> {
     let (verb, manner) = member.role.phrase();
+    let doubt = if member.is_wrapped { "probably " } else { "" };
+    let event = member.role.beginning().map(|it| format!("{doubt}{it}"));
     let needs_no_object = matches!(member.role, Role::Joined | Role::Borrower);
     (member.holds.is_some() || needs_no_object).then(|| Fact {
         verb: verb.into(),
         object: member.holds.as_ref().map(|object| object.name.clone()),
         manner: manner.into(),
-        site: (member.role.beginning().map(str::to_owned)).zip(member.held_at.clone()),
+        site: event.zip(member.held_at.clone()),
+        note: (member
+            .role
+            .beginning()
+            .filter(|_| member.is_wrapped && member.held_at.is_none()))
+        .map(|event| format!("{event} in a wrapper, whose caller is not recorded")),
         ..Fact::default()
     })
 }

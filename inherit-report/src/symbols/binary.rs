@@ -2,13 +2,14 @@
 
 use std::cell::OnceCell;
 use std::io::{self, ErrorKind};
+use std::ops::Range;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use addr2line::Loader;
 
-use super::elf::{Elf, Symbol};
+use super::elf::{Elf, Symbol, Text};
 use super::hints::Lineless;
 use super::origin::{Origin, file_name};
 use crate::event::Module;
@@ -23,6 +24,7 @@ pub(super) struct Binary {
     debug_files: Option<(PathBuf, Option<PathBuf>)>,
     debug_info: OnceCell<Option<Loader>>,
     lineless: Option<Arc<Lineless>>,
+    text: Option<Text>,
 }
 
 /// A frame as the debug info gives it.
@@ -75,6 +77,7 @@ impl Binary {
             debug_files,
             debug_info: OnceCell::new(),
             lineless,
+            text: elf.text,
         }
     }
 
@@ -99,6 +102,38 @@ impl Binary {
     pub fn export_before(&self, address: u64) -> Option<&str> {
         let symbol = self.last_before(address).first()?;
         (self.is_stripped_library && symbol.is_function).then_some(&symbol.name)
+    }
+
+    /// The addresses of the function that covers one.
+    pub fn function(&self, address: u64) -> Option<Range<u64>> {
+        let covers = |it: &&Symbol| it.is_function && it.range.contains(&address);
+        Some(self.last_before(address).iter().find(covers)?.range.clone())
+    }
+
+    /// The direct calls in some code, as return address and callee. Bytes that only look like a call
+    /// hardly ever lead to the very start of a function.
+    pub fn calls(&self, code: Range<u64>) -> Vec<(u64, Range<u64>)> {
+        const CALL: u8 = 0xe8;
+        const CALL_BYTES: usize = 5;
+        let bytes = self
+            .text
+            .as_ref()
+            .and_then(|it| it.read(code.clone()))
+            .unwrap_or_default();
+        let call = |(bytes, at): (&[u8], u64)| {
+            let distance = i32::from_le_bytes(bytes.strip_prefix(&[CALL])?.try_into().ok()?);
+            let after = at + CALL_BYTES as u64;
+            let target = after.wrapping_add_signed(distance.into());
+            Some((
+                after,
+                self.function(target).filter(|it| it.start == target)?,
+            ))
+        };
+        bytes
+            .windows(CALL_BYTES)
+            .zip(code)
+            .filter_map(call)
+            .collect()
     }
 
     pub fn address_of(&self, name: &str) -> Option<u64> {

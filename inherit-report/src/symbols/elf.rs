@@ -4,11 +4,12 @@ use std::ffi::OsStr;
 use std::fs::{self, File, Metadata};
 use std::ops::Range;
 use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::{env, io};
 
 use memmap2::Mmap;
-use object::{Object, ObjectSegment, ObjectSymbol, SymbolKind};
+use object::{Object, ObjectSection, ObjectSegment, ObjectSymbol, SymbolKind};
 
 const DEBUG_ROOT: &str = "usr/lib/debug";
 
@@ -25,6 +26,7 @@ pub(super) struct Elf {
     pub symbols: Vec<Symbol>,
     /// The addresses that its segments cover.
     pub extent: Range<u64>,
+    pub text: Option<Text>,
     debug_link: Option<PathBuf>,
     /// The path and build id of debug info that several files share.
     shared_link: Option<(PathBuf, String)>,
@@ -35,6 +37,28 @@ pub(super) struct Symbol {
     /// Mangled.
     pub name: String,
     pub is_function: bool,
+}
+
+/// Where a file has its machine code.
+pub(super) struct Text {
+    path: PathBuf,
+    addresses: Range<u64>,
+    file_offset: u64,
+}
+
+impl Text {
+    pub fn read(&self, addresses: Range<u64>) -> Option<Vec<u8>> {
+        let start = addresses.start.checked_sub(self.addresses.start)?;
+        let length = addresses
+            .end
+            .min(self.addresses.end)
+            .checked_sub(addresses.start)?;
+        let mut bytes = vec![0; length.try_into().ok()?];
+        let file = File::open(&self.path).ok()?;
+        file.read_exact_at(&mut bytes, self.file_offset.checked_add(start)?)
+            .ok()?;
+        Some(bytes)
+    }
 }
 
 impl Elf {
@@ -58,6 +82,7 @@ impl Elf {
             is_stripped: file.symbol_table().is_none(),
             symbols: symbols(&file),
             extent: extent(&file),
+            text: text(&file, path),
             debug_link: debug_link.ok().flatten().map(|(name, _)| to_path(name)),
             shared_link: (shared_link.ok().flatten()).map(|(name, id)| (to_path(name), hex(id))),
         })
@@ -115,6 +140,19 @@ fn debuginfod_caches() -> impl Iterator<Item = PathBuf> {
     ];
     (PLACES.into_iter())
         .filter_map(|(variable, below)| Some(Path::new(&env::var_os(variable)?).join(below)))
+}
+
+fn text(file: &object::File, path: &Path) -> Option<Text> {
+    let section = file.section_by_name(".text")?;
+    let (file_offset, _) = section.file_range()?;
+    let end = section
+        .address()
+        .checked_add(section.data().ok()?.len() as u64)?;
+    Some(Text {
+        path: path.to_owned(),
+        addresses: section.address()..end,
+        file_offset,
+    })
 }
 
 fn extent(file: &object::File) -> Range<u64> {

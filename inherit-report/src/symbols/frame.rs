@@ -108,10 +108,31 @@ impl Frame {
         file_name(&self.location)
     }
 
+    /// The function without its parameters.
+    pub(crate) fn short_name(&self) -> Option<&str> {
+        self.function.as_deref().map(names::without_parameters)
+    }
+
+    /// What follows the location to name the function, as far as that is known.
+    pub(crate) fn function_suffix(&self) -> String {
+        match (self.short_name(), &self.near) {
+            (Some(name), _) => format!(" in {name}"),
+            (None, Some(name)) => format!(" near {}", names::without_parameters(name)),
+            (None, None) => String::new(),
+        }
+    }
+
     /// The innermost frame with a line of the user's own, or else of an installed library. Failing
     /// that, the innermost outside the system's headers and the runtimes of C, C++ and Rust.
     #[must_use]
     pub fn own(stack: &[Self]) -> Option<&Self> {
+        // What a signal has interrupted did not make the handler's call.
+        let handler = stack.iter().position(|it| it.is_signal_handler);
+        let inner = handler.and_then(|it| Self::own_among(&stack[..=it]));
+        inner.or_else(|| Self::own_among(stack))
+    }
+
+    fn own_among(stack: &[Self]) -> Option<&Self> {
         let line_of = |origin| stack.iter().find(|it| it.has_line && it.origin == origin);
         (line_of(Origin::Program).or_else(|| line_of(Origin::Library)))
             .or_else(|| stack.iter().find(|it| it.origin.is_caller()))

@@ -1,6 +1,6 @@
 //! Saying how to get the lines that stacks lack.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::fs;
 use std::path::Path;
 
@@ -19,13 +19,17 @@ pub(super) struct Lineless {
     pub build_id: String,
 }
 
-/// Sentences on the modules nearest the tops of the stacks. `root` is that of their process.
-pub(crate) fn hints(stacks: &[&[Frame]], root: &Path) -> Vec<String> {
+/// Sentences on the modules nearest the tops of the stacks, but for the paths in `hinted`. `root` is
+/// that of their process.
+pub(super) fn hints(stacks: &[&[Frame]], root: &Path, hinted: &mut HashSet<String>) -> Vec<String> {
     let mut modules: Vec<&Lineless> = Vec::new();
     let depth = stacks.iter().map(|stack| stack.len()).max().unwrap_or(0);
     for frame in (0..depth).flat_map(|at| stacks.iter().filter_map(move |stack| stack.get(at))) {
-        let new = frame.lineless.as_deref().filter(|it| !modules.contains(it));
-        modules.extend(new.filter(|_| modules.len() < MAX_MODULES));
+        let new = frame
+            .lineless
+            .as_deref()
+            .filter(|_| modules.len() < MAX_MODULES);
+        modules.extend(new.filter(|it| hinted.insert(it.path.clone())));
     }
     let (installed, built): (Vec<_>, Vec<_>) =
         modules.into_iter().partition(|it| it.is_installed());

@@ -4,11 +4,12 @@ mod binary;
 mod elf;
 mod frame;
 mod hints;
+mod hold;
 mod names;
 mod origin;
 mod space;
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeSet, HashMap, HashSet};
 
 use self::binary::Binary;
 use self::frame::Code;
@@ -17,7 +18,7 @@ pub(crate) use self::frame::without_start_up;
 pub(crate) use self::origin::{Origin, file_name};
 pub use self::space::{AddressSpace, Call, CodeAddress, MappedFile};
 use crate::escape::printable;
-use crate::event::{Module, Place};
+use crate::event::{Module, Place, Thread};
 
 /// More than the modules on the stacks of any one cycle.
 const MAX_OPEN_BINARIES: usize = 128;
@@ -27,6 +28,8 @@ const MAX_OPEN_BINARIES: usize = 128;
 pub(crate) struct Symbols {
     binaries: HashMap<Module, Result<Binary, String>>,
     warnings: BTreeSet<String>,
+    /// The paths of the modules that have had their hint.
+    hinted: HashSet<String>,
 }
 
 impl Symbols {
@@ -64,19 +67,47 @@ impl Symbols {
 
     /// The frames of these calls, without those of start-up.
     pub fn stack(&mut self, modules: &[Module], calls: &[Place]) -> Vec<Frame> {
-        frame::stack(calls.iter().map(|call| Some(self.frames(modules, call))))
+        frame::stack(
+            calls
+                .iter()
+                .map(|call| (!call.signal_return).then(|| self.frames(modules, call))),
+        )
     }
 
-    /// The innermost call on a stack that is not all standard library, or else the innermost.
-    pub fn own_call<'a>(&mut self, modules: &[Module], stack: &'a [Place]) -> Option<&'a Place> {
-        let is_own = |place: &&Place| {
-            self.frames(modules, place)
+    /// The calls that tell one mistake from another: the user's own up to the function that took the
+    /// lock, and at least the innermost. On a stack with no line of the user's, the others stand in.
+    pub fn telling_calls<'a>(&mut self, modules: &[Module], thread: &'a Thread) -> Vec<&'a Place> {
+        let (stack, logged) = (thread.calls(), thread.distinct_frames);
+        let hold = (logged > 1).then(|| self.probable_hold(modules, &thread.held_at, stack));
+        let depth = hold
+            .flatten()
+            .map_or(logged, |(_, depth)| depth.min(logged));
+        let (mut own, mut first_caller) = (Vec::new(), None);
+        for (index, call) in stack.iter().take_while(|it| !it.signal_return).enumerate() {
+            if index >= depth && !own.is_empty() {
+                break;
+            }
+            let frames = self.frames(modules, call);
+            if frames.iter().any(|it| it.origin.is_caller()) {
+                first_caller.get_or_insert(index);
+            }
+            if frames
                 .iter()
-                .any(|f| f.origin.is_caller())
-        };
-        let call = stack.iter().find(is_own).or(stack.first());
+                .any(|it| it.has_line && it.origin == Origin::Program)
+            {
+                own.push(call);
+            }
+        }
         self.warnings.clear();
-        call
+        if own.is_empty() {
+            own.extend(stack.iter().take(depth.max(first_caller.unwrap_or(0) + 1)));
+        }
+        own
+    }
+
+    /// Sentences on how to get the lines that these stacks lack. Each module is named once.
+    pub fn hints(&mut self, stacks: &[&[Frame]]) -> Vec<String> {
+        hints::hints(stacks, "/".as_ref(), &mut self.hinted)
     }
 
     fn binary(&mut self, modules: &[Module], place: &Place) -> Option<&Binary> {

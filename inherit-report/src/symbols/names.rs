@@ -66,6 +66,19 @@ fn without_arguments(name: &str, kept: usize) -> String {
     short
 }
 
+/// `Account::pay` for `Account::pay(long) const`.
+pub(super) fn without_parameters(function: &str) -> &str {
+    let Some(open) = function.trim_end_matches(" const").strip_suffix(')') else {
+        return function;
+    };
+    let mut depth = 1;
+    let start = open.rfind(|c| {
+        depth += i32::from(c == ')') - i32::from(c == '(');
+        depth == 0
+    });
+    start.map_or(function, |start| &function[..start])
+}
+
 /// Whether a function with no line is one of libc's, as a static program has them.
 pub(super) fn is_libc(function: &str) -> bool {
     const PREFIXES: [&str; 8] = [
@@ -107,7 +120,30 @@ pub(super) fn is_inherit(function: &str) -> bool {
 
 #[cfg(test)]
 mod tests {
-    use super::demangle;
+    use super::{demangle, without_arguments, without_parameters};
+
+    #[test]
+    fn drops_only_the_last_parameter_list() {
+        assert_eq!(without_parameters("a::b(void (*)(int)) const"), "a::b");
+        assert_eq!(
+            without_parameters("f(int)::$_0::operator()()"),
+            "f(int)::$_0::operator()"
+        );
+        assert_eq!(without_parameters("main"), "main");
+    }
+
+    #[test]
+    fn drops_template_arguments_and_keeps_operators() {
+        for (whole, kept, short) in [
+            ("a<b<c>, d>::f(e<g>)", 0, "a<…>::f(e<…>)"),
+            ("a<b<c>, d>::f()", 1, "a<b<…>, d>::f()"),
+            ("a<b>::operator<<(c<d>)", 0, "a<…>::operator<<(c<…>)"),
+            ("a<b>::operator->()", 0, "a<…>::operator->()"),
+            ("<a::B<fn() -> C> as d::E>::f", 0, "<a::B<…> as d::E>::f"),
+        ] {
+            assert_eq!(without_arguments(whole, kept), short);
+        }
+    }
 
     #[test]
     fn demangles_cpp_and_rust_and_leaves_c_alone() {

@@ -49,23 +49,11 @@ impl Origin {
     }
 
     pub(super) fn of_module(path: &str) -> Self {
-        const LIBC: [&str; 9] = [
-            "libc.so",
-            "libc-2.",
-            "libpthread.so",
-            "libpthread-2.",
-            "libdl.so",
-            "ld-linux",
-            "ld-2.",
-            "ld-musl",
-            "linux-vdso",
-        ];
         const STANDARD: [&str; 4] = ["libstdc++.", "libc++", "libgcc_s.", "libstd-"];
         const INSTALLED: [&str; 4] = ["/usr/lib/", "/usr/lib64/", "/lib/", "/lib64/"];
-        let is_named = |starts: &[&str]| starts.iter().any(|it| file_name(path).starts_with(it));
-        if is_named(&LIBC) {
+        if inherit_words::is_libc(file_name(path).as_bytes()) {
             Self::Libc
-        } else if is_named(&STANDARD) {
+        } else if STANDARD.iter().any(|it| file_name(path).starts_with(it)) {
             Self::Standard
         } else if INSTALLED.iter().any(|it| path.starts_with(it)) {
             Self::Library

@@ -1,7 +1,7 @@
 //! Names and lines for the addresses of a live process, or of a core file.
 
-use std::collections::{BTreeMap, HashMap};
-use std::path::PathBuf;
+use std::collections::{BTreeMap, HashMap, HashSet};
+use std::path::{Path, PathBuf};
 
 use super::binary::{self, Binary};
 use super::elf::Elf;
@@ -69,7 +69,7 @@ struct Loaded {
 }
 
 impl File {
-    fn load(&mut self, root: &std::path::Path) -> &Result<Loaded, String> {
+    fn load(&mut self, root: &Path) -> &Result<Loaded, String> {
         let MappedFile { start, name, path } = &self.mapped;
         self.loaded.get_or_insert_with(|| {
             let elf = Elf::open(path).map_err(|error| binary::unreadable(&error))?;
@@ -159,7 +159,7 @@ impl AddressSpace {
 
     /// Sentences on how to get the lines that these stacks lack.
     pub fn hints(&mut self, stacks: &[&[Frame]]) -> Vec<String> {
-        hints::hints(stacks, &self.root)
+        hints::hints(stacks, &self.root, &mut HashSet::new())
     }
 
     /// What has kept stacks from having names since the last call.

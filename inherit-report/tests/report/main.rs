@@ -1,5 +1,6 @@
 //! Reading logs, looking up symbols, and writing reports.
 
+mod model;
 mod outputs;
 mod reading;
 mod shapes;

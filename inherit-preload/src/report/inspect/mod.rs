@@ -5,13 +5,15 @@
 mod memory;
 mod module;
 pub(super) mod procfs;
+mod quick;
 mod symbol;
 mod unwind;
 
 pub(super) use memory::Memory;
 pub(super) use module::Module;
+pub(super) use quick::{Call, QuickUnwinder};
 pub(super) use symbol::Symbol;
-pub(super) use unwind::callers;
+pub(super) use unwind::{Caller, callers};
 
 pub(super) fn prepare() {
     memory::prepare();

@@ -11,30 +11,41 @@ const DT_STRTAB: usize = 5;
 const DT_SYMTAB: usize = 6;
 const DT_GNU_HASH: usize = 0x6fff_fef5;
 const SHN_UNDEF: u16 = 0;
+const STT_FUNC: u8 = 2;
 const STT_TLS: u8 = 6;
 
 pub(in crate::report) struct Symbol {
     pub(in crate::report) name: List<u8>,
     pub(in crate::report) start: usize,
+    /// If not, it is only the nearest.
+    pub(in crate::report) covers: bool,
 }
 
 impl Symbol {
-    /// The function or object that `address` lies in. A nearest symbol would only mislead.
+    /// The function or object that `address` lies in, or else the last function before it.
     pub(in crate::report) fn at(memory: &Memory, module: &Module, address: usize) -> Option<Self> {
         let offset = module.offset_of(address) as u64;
         let (first, count) = (table(memory, module, DT_SYMTAB)?, count(memory, module)?);
-        let symbol = memory.table::<Elf64_Sym>(first, count).find(|symbol| {
-            let has_address = symbol.st_shndx != SHN_UNDEF && symbol.st_info & 0xf != STT_TLS;
-            has_address
-                && offset
-                    .checked_sub(symbol.st_value)
-                    .is_some_and(|within| within < symbol.st_size)
-        })?;
+        let covers = |symbol: &Elf64_Sym| offset - symbol.st_value < symbol.st_size;
+        let mut best: Option<Elf64_Sym> = None;
+        for symbol in memory.table::<Elf64_Sym>(first, count) {
+            let kind = symbol.st_info & 0xf;
+            if symbol.st_shndx == SHN_UNDEF || kind == STT_TLS || symbol.st_value > offset {
+                continue;
+            } else if covers(&symbol) {
+                best = Some(symbol);
+                break;
+            } else if kind == STT_FUNC && best.is_none_or(|best| best.st_value < symbol.st_value) {
+                best = Some(symbol);
+            }
+        }
+        let symbol = best?;
         let names = table(memory, module, DT_STRTAB)?;
         let name = memory.string(names.wrapping_add(symbol.st_name as usize));
         (!name.is_empty()).then(|| Self {
             name,
             start: module.address_of(symbol.st_value as usize),
+            covers: covers(&symbol),
         })
     }
 }

@@ -5,9 +5,9 @@
 use std::iter;
 
 use gimli::{
-    BaseAddresses, CfaRule, EhFrame, EhFrameOffset, NativeEndian, Operation, Register,
-    RegisterRule, UnwindContext, UnwindContextStorage, UnwindExpression, UnwindSection,
-    UnwindTableRow, X86_64,
+    BaseAddresses, CfaRule, EhFrame, EhFrameOffset, EndianSlice, FrameDescriptionEntry,
+    NativeEndian, Operation, Register, RegisterRule, UnwindContext, UnwindContextStorage,
+    UnwindExpression, UnwindSection, UnwindTableRow, X86_64,
 };
 use inherit_core::raw::Frame;
 
@@ -15,7 +15,7 @@ use super::{Memory, Module};
 use crate::report::List;
 
 /// Ends the walk of a damaged stack that loops.
-const MOST_STEPS: usize = 128;
+pub(super) const MOST_STEPS: usize = 128;
 
 /// A length that was read from an unloaded module may be anything.
 const LONGEST_ENTRY: usize = 1 << 20;
@@ -28,24 +28,119 @@ impl UnwindContextStorage<usize> for Storage {
     type Stack = [UnwindTableRow<usize, Self>; 4];
 }
 
+type Bytes<'a> = EndianSlice<'a, NativeEndian>;
+type Entry<'a> = FrameDescriptionEntry<Bytes<'a>>;
+type Row = UnwindTableRow<usize, Storage>;
+
+/// One frame of a stack.
+#[derive(Clone, Copy)]
+pub(in crate::report) struct Caller {
+    pub(in crate::report) address: usize,
+    /// Whether it is the trampoline that a signal handler returns to.
+    pub(in crate::report) is_signal_return: bool,
+}
+
 /// The return addresses above `frame`, innermost first, without those in this library.
-pub(in crate::report) fn callers(memory: &Memory, frame: Frame) -> impl Iterator<Item = usize> {
+pub(in crate::report) fn callers(memory: &Memory, frame: Frame) -> impl Iterator<Item = Caller> {
     let ours = Module::at(memory, caller_of as *const () as usize);
-    let frames = iter::successors(Some(as_if_called(frame)), |&frame| caller_of(memory, frame));
-    let addresses = frames.take(MOST_STEPS).map(|frame| frame.ip);
-    addresses.filter(move |&address| ours.is_none_or(|ours| !ours.contains(address)))
+    let mut next = Some(as_if_called(frame));
+    let step = move || {
+        let (frame, mut is_signal_return) = (next?, false);
+        next = with_row(memory, frame.ip, |section, entry, row| {
+            is_signal_return = entry.is_signal_trampoline();
+            caller_of(memory, frame, section, entry, row)
+        });
+        Some(Caller {
+            address: frame.ip,
+            is_signal_return,
+        })
+    };
+    let callers = iter::from_fn(step).take(MOST_STEPS);
+    callers.filter(move |caller| ours.is_none_or(|ours| !ours.contains(caller.address)))
+}
+
+/// How an ordinary frame is unwound, in a form that fits one word.
+#[derive(Clone, Copy)]
+pub(super) struct Rule {
+    /// From `rsp` or `rbp` to the caller's stack pointer. Never zero.
+    distance: u32,
+    /// How far below that `rbp` is saved, or zero.
+    saved_bp: u16,
+    is_from_bp: bool,
+}
+
+impl Rule {
+    fn of(row: &Row) -> Option<Self> {
+        let &CfaRule::RegisterAndOffset {
+            register: base @ (X86_64::RSP | X86_64::RBP),
+            offset: offset @ 1..,
+        } = row.cfa()
+        else {
+            return None;
+        };
+        let below = |register| match row.register(register) {
+            RegisterRule::Offset(offset) => u16::try_from(offset.checked_neg()?).ok(),
+            _ => None,
+        };
+        below(X86_64::RA).filter(|&it| usize::from(it) == size_of::<usize>())?;
+        Some(Self {
+            distance: offset.try_into().ok()?,
+            saved_bp: below(X86_64::RBP).unwrap_or(0),
+            is_from_bp: base == X86_64::RBP,
+        })
+    }
+
+    pub(super) fn to_bits(self) -> u64 {
+        u64::from(self.distance) | u64::from(self.saved_bp) << 32 | u64::from(self.is_from_bp) << 48
+    }
+
+    pub(super) fn from_bits(bits: u64) -> Option<Self> {
+        (bits != 0).then_some(Self {
+            distance: bits as u32,
+            saved_bp: (bits >> 32) as u16,
+            is_from_bp: bits >> 48 != 0,
+        })
+    }
+
+    /// The caller's frame.
+    pub(super) fn apply(
+        self,
+        frame: Frame,
+        mut load: impl FnMut(usize) -> Option<usize>,
+    ) -> Option<Frame> {
+        let base = if self.is_from_bp { frame.bp } else { frame.sp };
+        let sp = base.checked_add(self.distance as usize)?;
+        let bp = match self.saved_bp {
+            0 => frame.bp,
+            below => load(sp.checked_sub(below.into())?)?,
+        };
+        let ip = load(sp.checked_sub(size_of::<usize>())?).filter(|&ip| ip != 0)?;
+        Some(Frame { ip, sp, bp })
+    }
+}
+
+/// The start of the function with this return address, and its rule there if that is an ordinary one.
+pub(super) fn rule_before(memory: &Memory, address: usize) -> Option<(usize, Option<Rule>)> {
+    with_row(memory, address, |_, entry, row| {
+        Some((entry.initial_address() as usize, Rule::of(row)))
+    })
 }
 
 /// Makes an exact instruction pointer look like a return address, which is one past its call.
-fn as_if_called(frame: Frame) -> Frame {
+pub(super) fn as_if_called(frame: Frame) -> Frame {
     Frame {
         ip: frame.ip.wrapping_add(1),
         ..frame
     }
 }
 
-fn caller_of(memory: &Memory, frame: Frame) -> Option<Frame> {
-    let address = frame.ip.checked_sub(1)?;
+/// Shows `read` the tables for the call before a return address.
+fn with_row<T>(
+    memory: &Memory,
+    return_address: usize,
+    read: impl FnOnce(&EhFrame<Bytes>, &Entry, &Row) -> Option<T>,
+) -> Option<T> {
+    let address = return_address.checked_sub(1)?;
     let rules = Rules::at(memory, address)?;
     let section = EhFrame::new(&rules.bytes, NativeEndian);
     let bases = BaseAddresses::default().set_eh_frame(rules.base as u64);
@@ -55,8 +150,18 @@ fn caller_of(memory: &Memory, frame: Frame) -> Option<Frame> {
     let row = entry
         .unwind_info_for_address(&section, &bases, &mut context, address as u64)
         .ok()?;
+    read(&section, &entry, row)
+}
+
+fn caller_of(
+    memory: &Memory,
+    frame: Frame,
+    section: &EhFrame<Bytes>,
+    entry: &Entry,
+    row: &Row,
+) -> Option<Frame> {
     let evaluate = |expression: UnwindExpression<usize>| {
-        let mut code = expression.get(&section).ok()?.0;
+        let mut code = expression.get(section).ok()?.0;
         let mut value = None;
         // Compilers and glibc use no other operations for signal frames and realigned stacks.
         while !code.is_empty() {
