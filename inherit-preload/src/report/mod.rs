@@ -61,7 +61,7 @@ pub(crate) fn observe_loans() {
     }
 }
 
-/// Most recurrences make no system call but `rt_sigprocmask`.
+/// Most recurrences make no system call, or behind a lock wrapper only `rt_sigprocmask`.
 extern "C" fn on_hang(cycle: &SharedCycle) {
     let verdict = verdict(cycle);
     let stacks = identify(cycle);
@@ -102,9 +102,16 @@ fn is_silent() -> bool {
 /// A silent process makes no system call for a report, so it goes by call sites alone.
 #[inline(never)]
 fn identify(cycle: &SharedCycle) -> Option<u64> {
-    let mut stacks = None;
-    if !is_silent() {
-        sys::undisturbed(|| side_stack::run(&mut || stacks = Some(identity::of(cycle))));
+    let mut stacks = seen::settled(cycle);
+    if stacks.is_none() && !is_silent() {
+        let mut unwind = || {
+            let identity = identity::of(cycle);
+            if !identity.needs_stacks {
+                seen::settle(cycle, identity.hash);
+            }
+            stacks = Some(identity.hash);
+        };
+        sys::undisturbed(|| side_stack::run(&mut unwind));
     }
     stacks
 }

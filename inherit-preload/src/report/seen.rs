@@ -20,6 +20,8 @@ struct Slot {
     is_deadlock: AtomicBool,
     /// In the slot for call sites: how many different stacks have led to them.
     variants: AtomicU32,
+    /// Also there: their identity, if it needs no stacks. Otherwise zero.
+    settled: AtomicU64,
 }
 
 static SEEN: [Slot; CAPACITY] = [const {
@@ -29,6 +31,7 @@ static SEEN: [Slot; CAPACITY] = [const {
         epoch: AtomicU32::new(0),
         is_deadlock: AtomicBool::new(false),
         variants: AtomicU32::new(0),
+        settled: AtomicU64::new(0),
     }
 }; CAPACITY];
 
@@ -66,6 +69,18 @@ pub(super) fn note(cycle: &SharedCycle, stacks: Option<u64>, verdict: Verdict) -
 /// Whether [`note`] has counted a cycle with these call sites.
 pub(crate) fn has_seen(cycle: &Cycle) -> bool {
     find(id_of(cycle.fingerprint())).is_some()
+}
+
+/// The identity that [`settle`] has given to these call sites.
+pub(super) fn settled(cycle: &SharedCycle) -> Option<u64> {
+    let hash = find(id_of(cycle.fingerprint))?.settled.load(Relaxed);
+    (hash != 0).then_some(hash)
+}
+
+pub(super) fn settle(cycle: &SharedCycle, hash: u64) {
+    if let Some(sites) = claim(id_of(cycle.fingerprint)) {
+        sites.settled.store(hash, Relaxed);
+    }
 }
 
 /// Notes that a report shows these stacks, and says whether one has done so before.

@@ -240,10 +240,18 @@ CASE(ring, preload loans=1)
     DOES(actors[0], deposit, locks[1]);
 }
 
+/* Called by qsort, so that the report has a frame of libc besides those of start-up. */
+static int borrow_to_compare(const void *one, const void *other)
+{
+    (void)one, (void)other;
+    borrow(NULL);
+    return 0;
+}
+
 static void before_any_constructor(int argc, char **argv)
 {
     if (argc == 2 && strcmp(argv[1], "early") == 0)
-        borrow(NULL);
+        qsort((char[2]){0}, 2, 1, borrow_to_compare);
 }
 __attribute__((used, section(".preinit_array"))) static void (*const early)(int, char **) = before_any_constructor;
 

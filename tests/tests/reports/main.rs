@@ -177,15 +177,10 @@ fn stacks_are_unwound_in_hard_places() {
 
 #[test]
 fn modules_are_found_before_our_constructor() {
-    let (outcome, event) = reported(case("early"));
-    for part in ["#1 deposit+0x", "#1 audit+0x"] {
-        assert!(outcome.stderr.contains(part), "{outcome:?}");
+    let report = case("early").finish().succeeded().stderr;
+    for part in ["#1 deposit+0x", "#1 audit+0x", "/libc.so.6+0x"] {
+        assert!(report.contains(part), "{report}");
     }
-    // Only the log has the frames by which libc starts a thread.
-    assert!(
-        event["modules"].to_string().contains("/libc.so.6"),
-        "{event}"
-    );
 }
 
 #[test]
