@@ -11,6 +11,7 @@ use crate::wait::{Need, Party, Timing};
 /// A thread is known by its index.
 pub(crate) struct Graph<'a> {
     pub nodes: Vec<(&'a Process, &'a Seen)>,
+    pub look: &'a Look,
     by_tid: HashMap<u32, usize>,
     by_pid: HashMap<u32, Range<usize>>,
     /// How surely each thread is stuck.
@@ -36,6 +37,7 @@ impl<'a> Graph<'a> {
             by_pid: HashMap::new(),
             verdicts: vec![Verdict::None; nodes.len()],
             nodes,
+            look,
         };
         for (index, (process, _)) in graph.nodes.iter().enumerate() {
             graph
@@ -59,6 +61,20 @@ impl<'a> Graph<'a> {
             Party::Process(pid) => self.by_pid.get(&pid).cloned(),
             Party::Gone { .. } => None,
         }
+    }
+
+    /// The processes that have a thread which cannot go on.
+    pub fn stuck_processes(&self) -> Vec<u32> {
+        let is_stuck = |threads: &Range<usize>| {
+            self.verdicts[threads.clone()]
+                .iter()
+                .any(|&it| it != Verdict::None)
+        };
+        self.by_pid
+            .iter()
+            .filter(|(_, threads)| is_stuck(threads))
+            .map(|(&pid, _)| pid)
+            .collect()
     }
 
     /// Whether no thread of `node`'s process can go on.

@@ -6,6 +6,7 @@
 use std::collections::{BTreeSet, HashMap};
 
 use crate::classify::names::{ALLOCATOR, plain};
+use crate::image::Image;
 use crate::look::{Process, Seen};
 use crate::process::{Registers, Snapshot, State, trace};
 use crate::unwind::{Activation, code};
@@ -24,6 +25,7 @@ enum Clue {
     Container,
     Code,
     Address,
+    Acquire,
     Reentry,
 }
 
@@ -33,6 +35,7 @@ impl Clue {
             Self::Container => "it refers to the object that contains the lock",
             Self::Code => "a function on its stack has used the lock",
             Self::Address => "it has the lock's address at hand",
+            Self::Acquire => "a function on its stack has taken the lock",
             Self::Reentry => "it has entered the code that takes the lock a second time",
         }
     }
@@ -94,7 +97,8 @@ fn read_registers(process: &mut Process) {
     }
 }
 
-type Named = HashMap<Activation, Vec<u64>>;
+/// What the code of each call has named so far, and where.
+type Named = HashMap<Activation, Vec<(u64, u64)>>;
 
 /// The index of the one thread that is likelier than all others.
 fn probable_holder(process: &mut Process, lock: u64, named: &mut Named) -> Option<(usize, Clue)> {
@@ -114,34 +118,33 @@ fn probable_holder(process: &mut Process, lock: u64, named: &mut Named) -> Optio
     for (index, seen) in process.threads.iter().enumerate() {
         let waits = seen.wait.address == lock;
         let mut uses = |call: &Activation| match is_malloc {
-            true => process
-                .image
-                .names(*call)
-                .iter()
-                .any(|name| ALLOCATOR.contains(&plain(name))),
-            false => named_by(&process.snapshot, *call, named).contains(&lock),
+            true => (process.image.names(*call).iter())
+                .any(|name| ALLOCATOR.contains(&plain(name)))
+                .then_some(Clue::Code),
+            false => {
+                let (_, last) = named_by(&process.snapshot, *call, named)
+                    .iter()
+                    .rfind(|it| it.0 == lock)?;
+                use_at(&process.snapshot, &mut process.image, *last)
+            }
         };
-        let users: Vec<bool> = seen.stack.calls.iter().map(&mut uses).collect();
+        let uses: Vec<_> = seen.stack.calls.iter().map(&mut uses).collect();
         let clue = if waits {
-            reentry(seen, &users)
+            reentry(seen, &Vec::from_iter(uses.iter().map(Option::is_some)))
         } else {
             let at_hand = values_at_hand(&process.snapshot, seen);
-            let mut in_code = seen
-                .stack
-                .calls
-                .iter()
-                .flat_map(|call| named_by(&process.snapshot, *call, named).to_vec());
-            [
-                (Clue::Address, at_hand.contains(&lock)),
-                (Clue::Code, users.contains(&true)),
-                (
-                    Clue::Container,
-                    containers.iter().any(|it| at_hand.contains(it))
-                        || in_code.any(|it| containers.contains(&it)),
-                ),
-            ]
-            .into_iter()
-            .find_map(|(clue, holds)| holds.then_some(clue))
+            let mut names_container = |call: &Activation| {
+                named_by(&process.snapshot, *call, named)
+                    .iter()
+                    .any(|it| containers.contains(&it.0))
+            };
+            let has_container = containers.iter().any(|it| at_hand.contains(it))
+                || seen.stack.calls.iter().any(&mut names_container);
+            let others = [
+                at_hand.contains(&lock).then_some(Clue::Address),
+                has_container.then_some(Clue::Container),
+            ];
+            uses.into_iter().chain(others).max().flatten()
         };
         // One that only joins has often just passed the address on. One that is stuck explains the wait.
         let weight = match seen.wait.kind {
@@ -159,8 +162,21 @@ fn probable_holder(process: &mut Process, lock: u64, named: &mut Named) -> Optio
     }
 }
 
-/// The addresses that a call's function has named so far.
-fn named_by<'a>(snapshot: &Snapshot, call: Activation, named: &'a mut Named) -> &'a [u64] {
+/// What the code at `address` does with the lock that it has just named, by the function that it calls.
+fn use_at(snapshot: &Snapshot, image: &mut Image, address: u64) -> Option<Clue> {
+    let mut callees = code::next_callees(&snapshot.memory, address);
+    let name = callees.find_map(|callee| image.space.functions(callee).pop());
+    let name = name.unwrap_or_default().to_lowercase();
+    let has = |parts: &[&str]| parts.iter().any(|part| name.contains(part));
+    let acquires = has(&["lock", "once", "acquire"]);
+    (!has(&["unlock", "_init", "destroy"])).then_some(if acquires {
+        Clue::Acquire
+    } else {
+        Clue::Code
+    })
+}
+
+fn named_by<'a>(snapshot: &Snapshot, call: Activation, named: &'a mut Named) -> &'a [(u64, u64)] {
     let scan = || {
         call.function.map_or(Vec::new(), |start| {
             code::named_addresses(&snapshot.memory, start..call.address)

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::rc::Rc;
 
 use inherit_report::model::Frame;
-use inherit_report::{AddressSpace, CodeAddress, MappedFile};
+use inherit_report::{AddressSpace, CodeAddress, MappedFile, printable};
 
 use crate::process::Snapshot;
 use crate::unwind::{Activation, Unwinder};
@@ -108,11 +108,14 @@ impl Image {
         names.clone()
     }
 
-    /// The variable at `address`, or else the address.
+    /// The variable at `address`, or else the address and its binary.
     pub fn name_of(&mut self, address: u64) -> String {
         self.space
             .variable(address)
-            .unwrap_or_else(|| format!("{address:#x}"))
+            .unwrap_or_else(|| match self.binary_name(address) {
+                Some(binary) => format!("{address:#x} (in {})", printable(binary)),
+                None => format!("{address:#x}"),
+            })
     }
 
     pub fn frames(&mut self, calls: &[Activation]) -> Vec<Frame> {

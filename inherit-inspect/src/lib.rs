@@ -113,6 +113,8 @@ fn conclude(mut look: Look, pids: &[u32], may_stop: bool) -> Inspection {
     for process in look.processes.values_mut() {
         guess::add_holders(process, may_stop);
     }
+    let stuck = Graph::new(&look).stuck_processes();
+    look.drop_bystanders([pids, &stuck].concat());
     let details = describe::Details::of(&mut look);
     let graph = Graph::new(&look);
     let mut faults = faults::find(&graph);
@@ -138,6 +140,6 @@ fn conclude(mut look: Look, pids: &[u32], may_stop: bool) -> Inspection {
     Inspection {
         findings: findings.collect(),
         lock_waiters: lock_waiters.map(|(_, seen)| seen.thread.tid).collect(),
-        report: describe::report(&look, pids, &graph, &faults, &details),
+        report: describe::report(pids, &graph, &faults, &details),
     }
 }

@@ -10,7 +10,7 @@ use crate::process::system::System;
 use crate::process::{Snapshot, State, Thread, live, trace};
 use crate::runtime::Runtime;
 use crate::unwind::Stack;
-use crate::wait::{Kind, Timing, Wait};
+use crate::wait::{Kind, Party, Timing, Wait};
 
 /// Chains are followed into no more processes than these.
 const MOST_FOLLOWED: usize = 64;
@@ -38,6 +38,8 @@ pub(crate) struct Seen {
 #[derive(Default)]
 pub(crate) struct Look {
     pub processes: BTreeMap<u32, Process>,
+    /// The names of those that were read and then left out.
+    pub bystanders: BTreeMap<u32, String>,
     /// Why some processes are missing.
     pub errors: Vec<Error>,
 }
@@ -91,13 +93,37 @@ impl Look {
         }
         Self {
             processes: BTreeMap::from([(process.snapshot.pid, process)]),
-            errors: Vec::new(),
+            ..Self::default()
         }
     }
 
     pub fn threads(&self) -> impl Iterator<Item = (&Process, &Seen)> {
         (self.processes.values())
             .flat_map(|process| process.threads.iter().map(move |seen| (process, seen)))
+    }
+
+    /// Leaves out each process that is not in `kept`, and only has the other end of a pipe.
+    pub fn drop_bystanders(&mut self, mut kept: Vec<u32>) {
+        let mut next = 0;
+        while let Some(pid) = kept.get(next) {
+            let waits = self
+                .processes
+                .get(pid)
+                .into_iter()
+                .flat_map(|it| &it.threads)
+                .map(|seen| &seen.wait);
+            let waits = waits.filter(|wait| !matches!(wait.kind, Kind::PipeRead | Kind::PipeWrite));
+            for pid in waits.flat_map(Wait::parties).filter_map(Party::pid) {
+                kept.extend((!kept.contains(&pid)).then_some(pid));
+            }
+            next += 1;
+        }
+        for (pid, process) in std::mem::take(&mut self.processes) {
+            match kept.contains(&pid) {
+                true => drop(self.processes.insert(pid, process)),
+                false => drop(self.bystanders.insert(pid, process.snapshot.name)),
+            }
+        }
     }
 
     /// Whether some thread that polls has been seen waiting only once.

@@ -4,6 +4,7 @@ mod c_api;
 mod check;
 mod explore;
 mod hangs;
+mod inspect;
 mod kinds;
 mod library;
 mod manual;

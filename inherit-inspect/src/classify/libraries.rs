@@ -115,7 +115,7 @@ impl<'a> Subject<'a> {
             memory.u64(object, RLOCK_LOCK) == Some(wait.address) && name(object) == Some(NAME)
         };
         let object = self.values_at_hand().find(is_it)?;
-        wait.name = Some(format!("RLock {object:#x}"));
+        wait.name = Some(format!("{object:#x} (an RLock)"));
         let owner = self.local(self.id_of_pthread(memory.u64(object, RLOCK_OWNER)?)?)?;
         wait.needs = vec![Need::recorded(owner)];
         Some(())

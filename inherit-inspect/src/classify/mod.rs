@@ -29,7 +29,9 @@ impl<'a> Subject<'a> {
     pub fn classify(&mut self) -> Wait {
         let mut wait = self.recorded().unwrap_or_else(|| match self.thread.state {
             State::InCall(call) => match futex::Futex::of(call) {
-                Some(futex) => self.in_futex(futex),
+                Some(futex) => self
+                    .refused_loan(futex)
+                    .unwrap_or_else(|| self.in_futex(futex)),
                 None => self.in_call(call),
             },
             State::Running => self.spinning().unwrap_or(Wait::of(Kind::Running)),

@@ -1,6 +1,7 @@
 //! Telling a wait by the functions that are innermost on its stack.
 
 use super::Subject;
+use crate::unwind::Activation;
 use crate::wait::Kind;
 
 /// The functions of glibc that sleep, or make a tail call to one that does.
@@ -190,6 +191,12 @@ pub(crate) fn plain(name: &str) -> &str {
 }
 
 impl Subject<'_> {
+    pub(super) fn is_in_preload(&self, call: &Activation) -> bool {
+        self.image
+            .binary_name(call.address)
+            .is_some_and(|name| name.starts_with("libinherit"))
+    }
+
     /// What `pick` first makes of a function among the innermost `depth` calls. The preload library's do
     /// not count, and those beyond a signal handler belong to something else.
     pub(super) fn find_call<R>(
@@ -202,9 +209,8 @@ impl Subject<'_> {
             .calls
             .iter()
             .take_while(|call| !call.is_signal_return);
-        let is_preload = |name: &str| name.starts_with("libinherit");
         let calls: Vec<_> = calls
-            .filter(|call| !self.image.binary_name(call.address).is_some_and(is_preload))
+            .filter(|call| !self.is_in_preload(call))
             .take(depth)
             .collect();
         (calls.into_iter())

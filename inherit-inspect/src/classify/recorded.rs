@@ -1,6 +1,7 @@
 //! Waits inside the inherit runtime, which records them and their holders.
 
 use super::Subject;
+use super::futex::Futex;
 use crate::process::State;
 use crate::runtime::{Access, Hold};
 use crate::wait::{Kind, Need, Party, Timing, Wait};
@@ -67,6 +68,49 @@ impl Subject<'_> {
             serial: Some(awaited.serial),
             is_preload: awaited.is_preload,
             is_on_pthread_condition: awaited.is_preload && kind == Kind::Condition,
+        })
+    }
+
+    /// Under `--on-deadlock wait`, the thread that closes a cycle takes its loan, and then sleeps for good
+    /// inside the library in place of using it. That is its wait for the lock.
+    pub(super) fn refused_loan(&self, futex: Futex) -> Option<Wait> {
+        let runtime = self.runtime.filter(|_| !futex.is_timed)?;
+        self.stack
+            .calls
+            .iter()
+            .take(2)
+            .find(|call| self.is_in_preload(call))?;
+        let holds = |tid| runtime.holds(tid, &|address, out| self.memory().read(address, out));
+        let loan = holds(self.thread.own_tid)
+            .into_iter()
+            .rfind(|hold| hold.is_loan)?;
+        let conflicts =
+            |hold: &Hold| hold.address == loan.address && !(hold.is_shared && loan.is_shared);
+        let others = self
+            .snapshot
+            .threads
+            .iter()
+            .filter(|it| it.tid != self.thread.tid);
+        let lenders: Vec<_> = others
+            .flat_map(|it| holds(it.own_tid))
+            .filter(conflicts)
+            .collect();
+        let kind = match lenders.iter().any(|hold| hold.is_shared) {
+            _ if loan.is_shared => Kind::Read,
+            true => Kind::Write,
+            false => Kind::Mutex,
+        };
+        Some(Wait {
+            address: loan.address,
+            timing: Timing::Forever,
+            needs: (lenders.iter())
+                .filter_map(|hold| self.local(hold.tid))
+                .map(Need::recorded)
+                .collect(),
+            is_local: true,
+            serial: Some(0),
+            is_preload: true,
+            ..Wait::of(kind)
         })
     }
 }

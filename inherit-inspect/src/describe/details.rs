@@ -76,6 +76,8 @@ impl Details {
         let image = &mut process.image;
         for seen in &process.threads {
             let mut holds = runtime.holds(seen.thread.own_tid, &read);
+            // A loan that the thread still waits for is one that it was refused.
+            holds.retain(|hold| !hold.is_loan || hold.address != seen.wait.address);
             let mut spare = holds.len().saturating_sub(MOST_HOLDS);
             holds.retain(|hold| {
                 wanted.contains(&hold.address)

@@ -6,7 +6,7 @@ use inherit_report::model::{self, Entry, Fact, Frame, Holder, Verdict};
 use inherit_report::{printable, quoted};
 
 use super::Details;
-use super::words::{listed, of_kind, phrase};
+use super::words::{distinct, listed, of_kind, phrase};
 use crate::faults::{Fault, Shape};
 use crate::graph::Graph;
 use crate::wait::{Kind, Party, Timing};
@@ -212,11 +212,12 @@ impl Writer<'_> {
         let (graph, first) = (self.graph, group[0]);
         let (process, seen) = graph.nodes[first];
         let (_, verb, thing) = of_kind(seen.wait.kind);
-        let mut names: Vec<_> = group
-            .iter()
-            .map(|&node| graph.bare_object_name(node))
-            .collect();
-        names.dedup();
+        let names = distinct(
+            group
+                .iter()
+                .map(|&node| graph.bare_object_name(node))
+                .collect(),
+        );
         let is_one_object = names.len() == 1;
         let has_timeout = seen.wait.timing == Timing::Ends
             && (seen.wait.address != 0 || seen.wait.kind == Kind::Join);
@@ -241,6 +242,7 @@ impl Writer<'_> {
             kind if kind.is_lock() => "asked for",
             _ => "called",
         };
+        let has_no_stack = seen.wait.kind == Kind::Running && seen.stack.calls.is_empty();
         let is_unheld = seen.awaits_lock() && is_one_object;
         let note = holders
             .or_else(|| {
@@ -248,7 +250,10 @@ impl Writer<'_> {
                     .then(fellows)
                     .flatten()
             })
-            .or_else(|| is_unheld.then(|| "nothing records its holder".to_owned()));
+            .or_else(|| is_unheld.then(|| "nothing records its holder".to_owned()))
+            .or_else(|| {
+                has_no_stack.then(|| "a stop for its stack could have disturbed it".to_owned())
+            });
         Fact {
             verb: phrase(&[if group.len() > 1 { "each" } else { "" }, verb, thing]),
             object: Some(listed(&names, "or")).filter(|name| !name.is_empty()),

@@ -11,18 +11,13 @@ use inherit_report::counted;
 use inherit_report::model::Report;
 
 pub(crate) use self::details::Details;
+use self::words::distinct;
 use crate::Error;
 use crate::faults::Fault;
 use crate::graph::Graph;
-use crate::look::Look;
 
-pub(crate) fn report(
-    look: &Look,
-    pids: &[u32],
-    graph: &Graph,
-    faults: &[Fault],
-    details: &Details,
-) -> Report {
+pub(crate) fn report(pids: &[u32], graph: &Graph, faults: &[Fault], details: &Details) -> Report {
+    let look = graph.look;
     if graph.nodes.is_empty() {
         let pids: Vec<_> = pids.iter().map(u32::to_string).collect();
         return Report {
@@ -65,10 +60,4 @@ pub(crate) fn report(
         paths: paths::paths(graph, faults, details),
         ..Report::default()
     }
-}
-
-fn distinct(mut lines: Vec<String>) -> Vec<String> {
-    let mut seen = std::collections::HashSet::new();
-    lines.retain(|line| seen.insert(line.clone()));
-    lines
 }

@@ -70,6 +70,13 @@ pub(super) fn listed(items: &[String], conjunction: &str) -> String {
     }
 }
 
+/// Each one once, in order.
+pub(super) fn distinct(mut items: Vec<String>) -> Vec<String> {
+    let mut seen = std::collections::HashSet::new();
+    items.retain(|item| seen.insert(item.clone()));
+    items
+}
+
 pub(super) fn capitalised(text: &str) -> String {
     let mut letters = text.chars();
     letters.next().map_or(String::new(), |first| {
@@ -89,15 +96,10 @@ impl Graph<'_> {
             &seen.thread.tid.to_string(),
             &name.unwrap_or_default(),
         ]);
-        match self.has_one_process() {
+        match self.look.processes.len() == 1 {
             true => thread,
             false => format!("{thread} of process {}", process.snapshot.pid),
         }
-    }
-
-    pub(super) fn has_one_process(&self) -> bool {
-        let pid = |node: Option<&(&crate::look::Process, _)>| node.map(|it| it.0.snapshot.pid);
-        pid(self.nodes.first()) == pid(self.nodes.last())
     }
 
     pub(super) fn process_name(&self, node: usize) -> String {
@@ -110,7 +112,10 @@ impl Graph<'_> {
             (Party::Thread { .. }, Some(threads)) => self.thread_name(threads.start),
             (Party::Thread { pid, tid }, None) => format!("thread {tid} of process {pid}"),
             (Party::Process(_), Some(threads)) => self.process_name(threads.start),
-            (Party::Process(pid), None) => format!("process {pid}"),
+            (Party::Process(pid), None) => match self.look.bystanders.get(&pid) {
+                Some(name) => format!("process {pid} ({})", printable(name)),
+                None => format!("process {pid}"),
+            },
             (
                 Party::Gone {
                     tid,

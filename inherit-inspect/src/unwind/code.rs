@@ -92,8 +92,14 @@ pub(super) fn frame_pointer(
         .or_else(|| frames.find(is_indirect))
 }
 
-/// The addresses that `code` seems to name, also through the global offset table.
-pub(crate) fn named_addresses(memory: &Memory, code: Range<u64>) -> Vec<u64> {
+/// The functions that may be called by the few instructions from `start` on, nearest first.
+pub(crate) fn next_callees(memory: &Memory, start: u64) -> impl Iterator<Item = u64> {
+    (start + 5..start + 24).filter_map(|end| callee(memory, end))
+}
+
+/// The addresses that `code` seems to name, also through the global offset table, each with the end of
+/// its instruction.
+pub(crate) fn named_addresses(memory: &Memory, code: Range<u64>) -> Vec<(u64, u64)> {
     let start = code.start.max(code.end.saturating_sub(MOST_CODE));
     let mut bytes = vec![0; code.end.saturating_sub(start) as usize];
     let mut found = Vec::new();
@@ -103,13 +109,14 @@ pub(crate) fn named_addresses(memory: &Memory, code: Range<u64>) -> Vec<u64> {
     for (end, window) in (start + 6..).zip(bytes.windows(6)) {
         let number = i32::from_le_bytes([window[2], window[3], window[4], window[5]]);
         let target = end.wrapping_add_signed(number.into());
-        match (window[0], window[1]) {
-            (0x8b, operand) if operand & 0xc7 == 5 => found.extend(memory.u64(target, 0)),
-            (_, operand) if operand & 0xc7 == 5 => found.push(target),
+        let named = match (window[0], window[1]) {
+            (0x8b, operand) if operand & 0xc7 == 5 => memory.u64(target, 0),
+            (_, operand) if operand & 0xc7 == 5 => Some(target),
             // Code that is not position-independent.
-            (_, 0xb8..=0xbf) => found.push(number as u64),
-            _ => {}
-        }
+            (_, 0xb8..=0xbf) => Some(number as u64),
+            _ => None,
+        };
+        found.extend(named.map(|address| (address, end)));
     }
     found
 }
