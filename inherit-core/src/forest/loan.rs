@@ -162,8 +162,9 @@ impl Loan {
         locks.filter(move |&(_, owner)| !forked || owner == token)
     }
 
-    fn depends_on(&self, borrower: &Record, lock: &LockWord) -> bool {
-        self.request.want == Want::of_lock(lock)
+    fn depends_on(&self, borrower: &Record, lock: &LockWord, owner: Token) -> bool {
+        // With another owner it is a later lock at that address (I6), and this loan would never release it.
+        self.request.want == Want::of_lock(lock) && self.lent.owner() == Some(owner)
             || (self.firm_locks(borrower)).any(|(address, _)| address == lock.address())
     }
 }
@@ -353,8 +354,9 @@ impl Forest {
     /// Whether a loan depends on `lock`, which `owner` owns. That loan's borrower is the owner, or
     /// has pinned it.
     pub(super) fn is_on_a_loan_path(&self, lock: &LockWord, owner: Token) -> bool {
-        let has_one =
-            |thread: &Record| Loan::all_of(thread).any(|(_, loan)| loan.depends_on(thread, lock));
+        let has_one = |thread: &Record| {
+            Loan::all_of(thread).any(|(_, loan)| loan.depends_on(thread, lock, owner))
+        };
         table::find(owner).is_some_and(|owner| {
             has_one(owner) || owner.edge.is_pinned() && self.borrowers().any(has_one)
         })

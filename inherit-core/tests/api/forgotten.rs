@@ -121,6 +121,29 @@ fn a_forgotten_loan_does_not_pass_to_the_next_lock_at_its_address() {
     });
 }
 
+#[test]
+fn a_forgotten_loan_does_not_defer_the_release_of_the_next_lock_at_its_address() {
+    watched(|| {
+        let (mut lock, [wanted, lent]) = (Arc::new(Lock::new(1)), locks());
+        let (conveyor, shared) = (hold(wanted), Arc::clone(&lock));
+        let owner = blocked(move || {
+            forget(hold(&shared));
+            drop(shared);
+            drop(hold(wanted));
+        });
+        forget(borrow(&lock));
+        *Arc::get_mut(&mut lock).unwrap() = Lock::new(2);
+
+        let (next, shared) = (hold(&lock), Arc::clone(&lock));
+        let waiter = blocked(move || (hold(lent), hold(&shared)).1.get());
+        drop(borrow(lent));
+        drop(next);
+        assert_eq!(waiter.join(), 2);
+        drop(wait_briefly(conveyor));
+        owner.join();
+    });
+}
+
 /// The owner sleeps behind two readers, so that each can borrow from it while the other runs.
 #[test]
 fn a_forgotten_loan_does_not_pass_for_a_loan_of_another_lock_of_the_same_owner() {
