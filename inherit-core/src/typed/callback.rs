@@ -1,14 +1,23 @@
 //! The loan callback of the Rust API.
 
+use std::cell::Cell;
+use std::mem::ManuallyDrop;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, PoisonError, RwLock};
 
 use super::Cycle;
 use crate::raw::{LoanHook, NewLoan, set_loan_hook};
+use crate::thread::Record;
 
 type Callback = Arc<dyn Fn(Cycle) + Send + Sync>;
 
 static CALLBACK: RwLock<Option<Callback>> = RwLock::new(None);
+
+thread_local! {
+    /// The loans of a wait that is still taking its returned locks again. The callback could reach
+    /// their guards, which have no holds until then. It needs no destructor: each wait empties it.
+    static DEFERRED: Cell<ManuallyDrop<Vec<Cycle>>> = const { Cell::new(ManuallyDrop::new(Vec::new())) };
+}
 
 /// Has each borrower call `callback` once its loan is made, before its acquire returns. This
 /// replaces any earlier callback, of which calls that have begun may still run.
@@ -16,6 +25,7 @@ static CALLBACK: RwLock<Option<Callback>> = RwLock::new(None);
 /// - The other threads of the cycle stay blocked meanwhile, even if the callback waits on a
 ///   [`Condvar`](crate::Condvar). It must not wait for something that only they can do.
 /// - It may acquire locks that its thread does not hold. Loans that it takes are counted, but do not call it again.
+/// - For the loans by which a wait takes its borrowed locks again, it is called once the wait has them all.
 /// - A panic ends that call only: the acquire succeeds, and the lent lock is not poisoned.
 /// - The [`Cycle`] is allocated, so set no callback if the global allocator uses these locks.
 ///
@@ -65,14 +75,40 @@ fn replace(callback: Option<Callback>) -> Option<Callback> {
 }
 
 fn call(loan: &NewLoan, _: [*mut (); 2]) {
-    let mut outcome = catch_unwind(AssertUnwindSafe(|| {
-        let current = CALLBACK.read().unwrap_or_else(PoisonError::into_inner);
-        let callback = current.clone();
-        drop(current);
-        if let Some(callback) = callback {
-            callback(Cycle::new(loan.participants().collect()));
+    contain_panic(|| {
+        let cycle = Cycle::new(loan.participants().collect());
+        if Record::current().is_none_or(|me| me.returned.is_empty()) {
+            return show(cycle);
         }
-    }));
+        let mut cycles = DEFERRED.take();
+        cycles.push(cycle);
+        DEFERRED.set(cycles);
+    });
+}
+
+/// For a wait that has all its returned locks again.
+pub(super) fn call_deferred() {
+    let cycles = ManuallyDrop::into_inner(DEFERRED.take());
+    if let Some(me) = Record::current().filter(|_| !cycles.is_empty()) {
+        me.in_callback.set(true);
+        for cycle in cycles {
+            contain_panic(|| show(cycle));
+        }
+        me.in_callback.set(false);
+    }
+}
+
+fn show(cycle: Cycle) {
+    let current = CALLBACK.read().unwrap_or_else(PoisonError::into_inner);
+    let callback = current.clone();
+    drop(current);
+    if let Some(callback) = callback {
+        callback(cycle);
+    }
+}
+
+fn contain_panic(body: impl FnOnce()) {
+    let mut outcome = catch_unwind(AssertUnwindSafe(body));
     // The destructor of a panic's payload may panic too.
     while let Err(payload) = outcome {
         outcome = catch_unwind(AssertUnwindSafe(|| drop(payload)));

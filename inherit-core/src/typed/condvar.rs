@@ -5,6 +5,7 @@ use core::fmt;
 use core::time::Duration;
 
 use super::borrow::warn_of_live_borrows;
+use super::callback::call_deferred;
 use super::error::poisoned_if;
 use super::{Guard, LockResult};
 use crate::raw::{ConditionLock, Deadline, Native, RawCondition, Site, WaitOutcome};
@@ -85,6 +86,7 @@ impl<T: ?Sized> ConditionLock for Waiting<'_, '_, T> {
     }
 
     fn relock(&self) -> Result<(), Infallible> {
+        call_deferred();
         self.0.relock(self.1);
         Ok(())
     }

@@ -10,6 +10,7 @@ use std::collections::HashMap;
 
 pub(super) use self::sealed::{AnyAside, Lendable, Sealed};
 use super::borrow::warn_of_live_borrows;
+use super::callback::call_deferred;
 use super::error::poisoned_if;
 use super::{Condvar, GroupGuard, Guard, Kind, LockGroup, LockResult, WaitTimeoutResult};
 use super::{ReadGuard, WriteGuard};
@@ -170,6 +171,7 @@ impl ConditionLock for Lending<'_> {
     }
 
     fn relock(&self) -> Result<(), Infallible> {
+        call_deferred();
         for (guard, aside) in &self.0 {
             // SAFETY: this is the order of `unlock`.
             unsafe { guard.take_back(aside.take()) };

@@ -16,6 +16,7 @@ mod priority;
 mod recalled;
 mod recursion;
 mod release_order;
+mod retaking;
 mod rwlock;
 #[cfg(feature = "serde")]
 mod serde;
