@@ -4,18 +4,16 @@
 //! handler, so nothing allocates, and no mapping is left for the time of the call.
 
 use std::arch::{global_asm, naked_asm};
-use std::ffi::{CStr, c_char, c_int, c_void};
+use std::ffi::{c_int, c_void};
 use std::ptr;
+use std::sync::atomic::{AtomicPtr, Ordering::Relaxed};
 
-use crate::glibc::Function;
-use crate::report::check::{self, Launch};
-use crate::settings::{environment, variable_in};
+use crate::glibc::{self, Function};
+use crate::report::check;
+use crate::report::environment::{Text, Texts};
+use crate::report::launch::{Launch, Lookup};
+use crate::settings::environment;
 
-type Text = *const c_char;
-type Texts = *const Text;
-
-/// Where glibc looks if `PATH` is unset.
-const DEFAULT_PATH: &[u8] = b"/bin:/usr/bin";
 /// Stands for a program that is named through a descriptor, which means nothing to another process.
 const UNNAMED: Text = c"".as_ptr();
 const SHELL: Text = c"/bin/sh".as_ptr();
@@ -46,8 +44,7 @@ macro_rules! hidden {
             })*
         }
 
-        /// A child of `vfork` must not look up a symbol.
-        pub(crate) fn prepare() {
+        fn resolve_all() {
             $(table::$name.address();)*
         }
     };
@@ -66,40 +63,31 @@ hidden! {
     popen(command: Text, mode: Text) -> *mut c_void = ptr::null_mut();
 }
 
-#[derive(Clone, Copy)]
-enum Lookup {
-    Path,
-    Search,
+/// A child of `vfork` must not look up a symbol. Call it once the process has joined its check.
+pub(crate) fn prepare() {
+    resolve_all();
+    if !check::is_on() {
+        pass_variadic_calls_on();
+    }
 }
 
-/// `None` if nobody asks, or the call is bound to fail.
-unsafe fn launch<'a>(program: Text, lookup: Lookup, variables: Texts) -> Option<Launch<'a>> {
-    // SAFETY: the crate's rule for pointers.
-    (check::is_on() && !program.is_null()).then(|| unsafe {
-        Launch {
-            program: CStr::from_ptr(program).to_bytes(),
-            search: match lookup {
-                Lookup::Path => b"",
-                Lookup::Search => variable_in(environment(), c"PATH").unwrap_or(DEFAULT_PATH),
-            },
-            environment: variables,
-        }
-    })
-}
-
-/// Exports functions that replace the process's program.
+/// Exports functions that replace the process's program. Behind `=>` is the call that runs it with
+/// another environment.
 macro_rules! export_exec {
-    ($($name:ident($($argument:ident: $type:ty),*): $program:expr, $lookup:ident, $variables:expr;)*) => {$(
+    ($($name:ident($($argument:ident: $type:ty),*): $program:expr, $lookup:ident, $words:ident, $variables:expr
+        => $with_others:expr;)*) => {$(
         mod $name {
             use super::*;
 
             pub(super) unsafe extern "C" fn watched($($argument: $type),*) -> c_int {
                 // SAFETY: the crate's rule for pointers.
                 unsafe {
-                    let exec = || next::$name($($argument),*);
-                    match launch($program, Lookup::$lookup, $variables) {
-                        Some(launch) => launch.around(exec),
-                        None => exec(),
+                    let exec = |others: Option<Texts>| {
+                        others.map_or_else(|| next::$name($($argument),*), $with_others)
+                    };
+                    match Launch::new($program, Lookup::$lookup, $words, $variables) {
+                        Some(launch) => launch.exec(exec),
+                        None => exec(None),
                     }
                 }
             }
@@ -114,24 +102,47 @@ macro_rules! export_exec {
 }
 
 export_exec! {
-    execv(path: Text, words: Texts): path, Path, environment();
-    execve(path: Text, words: Texts, variables: Texts): path, Path, variables;
-    execvp(name: Text, words: Texts): name, Search, environment();
-    execvpe(name: Text, words: Texts, variables: Texts): name, Search, variables;
-    fexecve(file: c_int, words: Texts, variables: Texts): UNNAMED, Path, variables;
+    execv(path: Text, words: Texts): path, Path, words, environment()
+        => |others| next::execve(path, words, others);
+    execve(path: Text, words: Texts, variables: Texts): path, Path, words, variables
+        => |others| next::execve(path, words, others);
+    execvp(name: Text, words: Texts): name, Search, words, environment()
+        => |others| next::execvpe(name, words, others);
+    execvpe(name: Text, words: Texts, variables: Texts): name, Search, words, variables
+        => |others| next::execvpe(name, words, others);
+    fexecve(file: c_int, words: Texts, variables: Texts): UNNAMED, Path, words, variables
+        => |others| next::fexecve(file, words, others);
     execveat(folder: c_int, path: Text, words: Texts, variables: Texts, flags: c_int):
-        if folder == libc::AT_FDCWD { path } else { UNNAMED }, Path, variables;
+        if folder == libc::AT_FDCWD { path } else { UNNAMED }, Path, words, variables
+        => |others| next::execveat(folder, path, words, others, flags);
 }
 
-/// Exports functions that take their words one by one. Those in registers are put in front of those on
-/// the stack, where they make the array that `$target` takes.
+/// Exports functions that take their words one by one. Unless the call is passed on as it is, those in
+/// registers are put in front of those on the stack, where they make the array that `$target` takes.
 macro_rules! export_variadic {
-    ($($name:ident = $target:path;)*) => {$(
-        #[unsafe(no_mangle)]
+    ($($name:ident, $hidden:literal = $target:path;)*) => {
+        /// The definitions that these hide, or null while calls are watched.
+        #[allow(non_upper_case_globals)]
+        mod unwatched {
+            use super::*;
+
+            $(pub(super) static $name: AtomicPtr<c_void> = AtomicPtr::new(ptr::null_mut());)*
+        }
+
+        fn pass_variadic_calls_on() {
+            $(unwatched::$name.store(glibc::find($hidden, None), Relaxed);)*
+        }
+
+        $(#[unsafe(no_mangle)]
         #[unsafe(naked)]
         unsafe extern "C" fn $name() {
             naked_asm!(
                 ".cfi_startproc",
+                "mov r11, [rip + {unwatched}]",
+                "test r11, r11",
+                "jz 2f",
+                "jmp r11",
+                "2:",
                 "mov rax, [rsp]",
                 ".cfi_register rip, rax",
                 "mov [rsp], r9",
@@ -153,15 +164,16 @@ macro_rules! export_variadic {
                 "ret",
                 ".cfi_endproc",
                 target = sym $target,
+                unwatched = sym unwatched::$name,
             )
-        }
-    )*};
+        })*
+    };
 }
 
 export_variadic! {
-    execl = execv::watched;
-    execlp = execvp::watched;
-    execle = exec_with_trailing_variables;
+    execl, c"execl" = execv::watched;
+    execlp, c"execlp" = execvp::watched;
+    execle, c"execle" = exec_with_trailing_variables;
 }
 
 unsafe extern "C" fn exec_with_trailing_variables(path: Text, words: Texts) -> c_int {
@@ -191,11 +203,18 @@ macro_rules! export_spawn {
             let pid = if pid.is_null() { &raw mut unwanted } else { pid };
             // SAFETY: the crate's rule for pointers.
             unsafe {
-                let error = next::$name(pid, program, actions, options, words, variables);
-                if error == 0 && let Some(launch) = launch(program, Lookup::$lookup, variables) {
-                    launch.note(*pid);
-                }
-                error
+                let spawn = |others: Option<Texts>| {
+                    let variables = others.unwrap_or(variables);
+                    match next::$name(pid, program, actions, options, words, variables) {
+                        0 => Ok(*pid),
+                        error => Err(error),
+                    }
+                };
+                let result = match Launch::new(program, Lookup::$lookup, words, variables) {
+                    Some(launch) => launch.spawn(spawn),
+                    None => spawn(None),
+                };
+                result.err().unwrap_or(0)
             }
         }
 
@@ -221,8 +240,8 @@ export_spawn! {
 fn note_shell() {
     // SAFETY: the string is terminated, and the environment is the process's own.
     unsafe {
-        if let Some(launch) = launch(SHELL, Lookup::Path, environment()) {
-            launch.note(0);
+        if let Some(launch) = Launch::new(SHELL, Lookup::Path, ptr::null(), environment()) {
+            launch.note();
         }
     }
 }

@@ -44,13 +44,13 @@ ctor::declarative::ctor! {
             glibc::resolve_all();
             join::next::resolve_all();
             cycle_counter::prepare();
-            exec::prepare();
             guard::prepare();
             host::prepare();
             lending::prepare();
             priority::prepare();
             report::prepare();
             report::check::enter(interpose::why_aside().is_some());
+            exec::prepare();
             if let Some(reason) = interpose::why_aside() {
                 report::stood_aside(reason);
             }

@@ -134,7 +134,7 @@ impl Delay {
 
 /// A variable that names a file.
 pub(crate) struct FileName {
-    name: &'static CStr,
+    pub(crate) name: &'static CStr,
     value: OnceRef<'static, Option<Path>>,
 }
 

@@ -10,7 +10,10 @@ use core::sync::atomic::AtomicU32;
 /// The variable that names the file.
 pub const VARIABLE: &CStr = c"INHERIT_CHECK";
 
-/// The start of the file, which is zero at first.
+/// The room for [`Header::excused`].
+pub const EXCUSED_BYTES: usize = 4088;
+
+/// The start of the file. Its counts are zero at first.
 #[derive(Debug)]
 #[repr(C)]
 pub struct Header {
@@ -18,6 +21,26 @@ pub struct Header {
     pub met_deadlock: AtomicU32,
     /// How many records could not be appended.
     pub lost_records: AtomicU32,
+    /// The file names of the programs that need not be seen, each ended by a zero byte.
+    pub excused: [u8; EXCUSED_BYTES],
+}
+
+impl Header {
+    /// Whether [`Header::excused`] has this name.
+    pub fn excuses(&self, name: &[u8]) -> bool {
+        let mut names = self.excused.split(|&byte| byte == 0);
+        !name.is_empty() && names.any(|it| it == name)
+    }
+}
+
+/// The part of `path` behind its last slash.
+pub fn file_name(path: &[u8]) -> &[u8] {
+    path.rsplit(|&byte| byte == b'/').next().unwrap_or(path)
+}
+
+/// Whether this is a file name of glibc's loader, which can be run as a program.
+pub fn is_loader(name: &[u8]) -> bool {
+    name.starts_with(b"ld-linux") || name == b"ld.so"
 }
 
 /// What a [`Record`] says of its process.

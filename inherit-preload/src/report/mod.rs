@@ -4,8 +4,10 @@
 //! run in a sandbox, so it keeps to the system calls that `docs/preload.md` lists.
 
 pub(crate) mod check;
+pub(crate) mod environment;
 mod inspect;
 mod json;
+pub(crate) mod launch;
 mod list;
 mod output;
 mod scene;

@@ -1,32 +1,34 @@
 //! `--fail-on-loan`: whether a run met a deadlock, and whether all of it was seen.
 
 mod programs;
+mod survivors;
 
 use std::ffi::{OsStr, OsString};
-use std::fs::{self, File, TryLockError};
-use std::io::{self, Read, Seek};
+use std::fs::{self, File};
+use std::io;
 use std::mem::offset_of;
 use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::thread;
 use std::time::Duration;
 
 use inherit_report::printable;
-use inherit_words::check::{Header, Record, VARIABLE};
+use inherit_words::check::{EXCUSED_BYTES, Header, Record, VARIABLE};
 
 /// Processes get this many pauses in which to follow the program, as those that it has just killed do.
-const PAUSES: u32 = 200;
-const PAUSE: Duration = Duration::from_millis(10);
-/// The kernel keeps this much of a process's name.
-const NAME_BYTES: usize = 15;
+const PAUSES: u32 = 40;
+const PAUSE: Duration = Duration::from_millis(50);
+/// glibc's own static tool, which Python's `ctypes` and many build scripts run. It locks and runs nothing.
+const ALWAYS_EXCUSED: [&str; 2] = ["ldconfig", "ldconfig.real"];
 
 /// The file that [`inherit_words::check`] describes.
-pub struct Check<'a> {
+pub struct Check {
     file: File,
     path: PathBuf,
     /// The file names of programs that need not be seen.
-    excused: &'a [OsString],
+    excused: Vec<OsString>,
 }
 
 /// What a check comes to.
@@ -36,16 +38,18 @@ pub struct Verdict {
     pub gaps: Vec<String>,
 }
 
-impl<'a> Check<'a> {
+impl Check {
     /// Makes the file in `folder`, and tells `command` of it.
-    pub fn start(
-        folder: &Path,
-        excused: &'a [OsString],
-        command: &mut Command,
-    ) -> io::Result<Self> {
+    pub fn start(folder: &Path, excused: &[OsString], command: &mut Command) -> io::Result<Self> {
         let path = folder.canonicalize()?.join("check");
         let file = File::create_new(&path)?;
         file.set_len(size_of::<Header>() as u64)?;
+        let excused = [excused, &ALWAYS_EXCUSED.map(OsString::from)].concat();
+        let names = excused.join(OsStr::new("\0"));
+        if names.len() > EXCUSED_BYTES {
+            return Err(io::Error::other("--allow-unchecked has too many names"));
+        }
+        file.write_all_at(names.as_bytes(), offset_of!(Header, excused) as u64)?;
         command.env(OsStr::from_bytes(VARIABLE.to_bytes()), &path);
         Ok(Self {
             file,
@@ -55,22 +59,29 @@ impl<'a> Check<'a> {
     }
 
     /// Judges a run whose program, the process `pid`, has ended.
-    pub fn finish(mut self, program: &Path, pid: u32) -> io::Result<Verdict> {
-        let mut gaps = self.survivors()?;
-        let mut bytes = Vec::new();
-        self.file.rewind()?;
-        self.file.read_to_end(&mut bytes)?;
-        let (header, mut rest) =
-            (bytes.split_at_checked(size_of::<Header>())).ok_or(io::ErrorKind::UnexpectedEof)?;
+    pub fn finish(self, program: &Path, pid: u32) -> io::Result<Verdict> {
+        let mut pauses = 0..PAUSES;
+        let (bytes, mut gaps) = loop {
+            // A program that is starting shows in the records, and one that has started by its lock.
+            // It cannot pass from one to the other unseen, since that makes the file longer.
+            let before = fs::read(&self.path)?;
+            let mut running = programs::starting(&records(&before).0, &self.excused);
+            running.extend(survivors::describe(&self.file, &self.path, &self.excused)?);
+            let after = fs::read(&self.path)?;
+            if running.is_empty() && after.len() != before.len() {
+                running.push("a process is still running".into());
+            }
+            if running.is_empty() || pauses.next().is_none() {
+                break (after, running);
+            }
+            thread::sleep(PAUSE);
+        };
+        let header = (bytes.get(..size_of::<Header>())).ok_or(io::ErrorKind::UnexpectedEof)?;
         let is_set = |offset| header[offset..][..size_of::<u32>()] != [0; 4];
 
-        let mut records = Vec::new();
-        while let Some((record, later)) = Record::decode(rest) {
-            records.push(record);
-            rest = later;
-        }
-        gaps.extend(programs::unseen(&records, program, pid, self.excused));
-        if is_set(offset_of!(Header, lost_records)) || !rest.is_empty() {
+        let (records, is_whole) = records(&bytes);
+        gaps.extend(programs::unseen(&records, program, pid, &self.excused));
+        if is_set(offset_of!(Header, lost_records)) || !is_whole {
             gaps.push(
                 "a process ran a program and could not say which, as after a change of user".into(),
             );
@@ -82,55 +93,17 @@ impl<'a> Check<'a> {
             gaps: gaps.iter().map(|gap| printable(gap)).collect(),
         })
     }
+}
 
-    /// Describes the processes that outlive the program, and so may yet meet a deadlock.
-    fn survivors(&self) -> io::Result<Vec<String>> {
-        for _ in 0..PAUSES {
-            if !self.is_in_use()? {
-                return Ok(Vec::new());
-            }
-            thread::sleep(PAUSE);
-        }
-        let mut names = self.users();
-        if names.is_empty() && self.is_in_use()? {
-            names.push(b"a process".into());
-        }
-        names.retain(|name| {
-            let is_it =
-                |excused: &OsString| excused.as_bytes().chunks(NAME_BYTES).next() == Some(name);
-            !self.excused.iter().any(is_it)
-        });
-        let describe =
-            |name: &Vec<u8>| format!("{} is still running", String::from_utf8_lossy(name));
-        Ok(names.iter().map(describe).collect())
+/// The records in the file's bytes, and whether they reach to its end.
+fn records(bytes: &[u8]) -> (Vec<Record<'_>>, bool) {
+    let mut records = Vec::new();
+    let mut rest = bytes.get(size_of::<Header>()..).unwrap_or_default();
+    while let Some((record, later)) = Record::decode(rest) {
+        records.push(record);
+        rest = later;
     }
-
-    fn is_in_use(&self) -> io::Result<bool> {
-        match self.file.try_lock() {
-            Ok(()) => self.file.unlock().map(|()| false),
-            Err(TryLockError::WouldBlock) => Ok(true),
-            Err(TryLockError::Error(error)) => Err(error),
-        }
-    }
-
-    /// The names of the processes that have the file mapped, as far as `/proc` tells.
-    fn users(&self) -> Vec<Vec<u8>> {
-        let name_if_user = |process: PathBuf| {
-            let maps = fs::read(process.join("maps")).ok()?;
-            let mut lines = maps.split(|&byte| byte == b'\n');
-            lines.find(|line| line.ends_with(self.path.as_os_str().as_bytes()))?;
-            Some(
-                fs::read(process.join("comm"))
-                    .ok()?
-                    .strip_suffix(b"\n")?
-                    .to_vec(),
-            )
-        };
-        let processes = fs::read_dir("/proc").into_iter().flatten().flatten();
-        processes
-            .filter_map(|entry| name_if_user(entry.path()))
-            .collect()
-    }
+    (records, rest.is_empty())
 }
 
 /// Whether `excused` has the file name of `program`.
