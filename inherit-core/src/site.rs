@@ -27,9 +27,9 @@ pub struct Site(pub usize);
 #[inline(always)]
 fn base() -> usize {
     static ANCHOR: u64 = 0;
-    ptr::from_ref(&ANCHOR)
-        .addr()
-        .wrapping_sub(1 << (OFFSET_BITS - 1))
+    // Just too large for a relocation's 32 bits. Folded into one, it would overflow at link time.
+    const BELOW_ANCHOR: usize = (1 << (OFFSET_BITS - 1)) + align_of::<Location>();
+    ptr::from_ref(&ANCHOR).addr().wrapping_sub(BELOW_ANCHOR)
 }
 
 /// An address in the function that this call is inlined into.
