@@ -16,7 +16,7 @@ pub struct RwAside {
 }
 
 impl RawRwLock {
-    fn is_in(&self, entry: Holding) -> bool {
+    pub(super) fn is_in(&self, entry: Holding) -> bool {
         entry.is_of(self.word.address(), self.word.id())
     }
 

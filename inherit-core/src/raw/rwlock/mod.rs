@@ -371,7 +371,9 @@ impl RawRwLock {
 
     /// Ends the `holds` of the caller's loan, which it is about to return for a wait.
     pub(super) fn give_back(&self, me: &Record, mode: Mode, preference: Preference, holds: u32) {
-        while let Some((index, _)) = self.find(me, mode).filter(|(_, entry)| entry.borrowed) {
+        // After a downgrade, a later read need not be part of the loan.
+        let is_of_loan = |it: Holding| self.is_in(it) && it.access == mode.into() && it.borrowed;
+        while let Some((index, _)) = me.holds.find(is_of_loan) {
             me.holds.remove(index);
         }
         (0..holds).for_each(|_| self.word.release(mode, preference));

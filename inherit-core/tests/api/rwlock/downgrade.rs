@@ -85,3 +85,21 @@ fn an_upgrade_is_undone_and_a_forgotten_borrow_ends() {
         assert!(is_unused(lock));
     });
 }
+
+/// With no writer left, the second read is no part of the loan.
+#[test]
+fn a_wait_returns_a_downgraded_loan_from_under_a_later_read() {
+    watched(|| {
+        let (lock, [wanted]) = (rwlock(), locks());
+        let conveyor = hold(wanted);
+        let lender = blocked(move || drop((read(lock), hold(wanted))));
+        let borrowed = write(lock).downgrade();
+        let later = read(lock);
+        drop(wait_briefly(conveyor));
+        lender.join();
+        drop(borrowed);
+        // An upgrade must account for every read, so one entry too many would stall it for ever.
+        write(lock).set(1);
+        assert_eq!(later.get(), 1);
+    });
+}
