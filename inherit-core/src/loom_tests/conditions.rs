@@ -42,7 +42,7 @@ impl Monitor {
         self.lock.add(0) != 0
     }
 
-    fn wait(self, me: &Actor, deadline: Option<Deadline>) -> WaitOutcome {
+    pub(super) fn wait(self, me: &Actor, deadline: Option<Deadline>) -> WaitOutcome {
         // SAFETY: the condition lasts for the whole execution.
         let wait =
             || unsafe { RawCondition::wait::<Native, _>(self.condition, self.lock, deadline) };

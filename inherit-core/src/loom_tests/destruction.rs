@@ -4,7 +4,7 @@ use core::cell::Cell;
 
 use loom::cell::UnsafeCell;
 
-use super::actor::{Actor, race};
+use super::actor::{Actor, deadline, race};
 use super::conditions::Monitor;
 use super::locks::{Guarded, Lock, Request, RwLock};
 use super::search::{Search, keep, note};
@@ -109,4 +109,60 @@ fn condition_is_freed_after_its_last_waiter() {
         });
         monitor.race([first, second, destroyer]);
     });
+}
+
+/// Wakes as the C API does, whose conditions may be freed with no further call.
+fn wake_and_drain(monitor: Monitor, most: usize) {
+    // SAFETY: the condition lasts for the whole execution.
+    unsafe { RawCondition::wake_and_drain(monitor.condition, most) };
+}
+
+fn free(condition: &RawCondition) {
+    assert!(condition.looks_unused(), "a waiter uses a freed condition");
+    note("freed", true);
+}
+
+#[test]
+fn signaller_frees_a_condition_whose_waiter_times_out() {
+    let outcomes = ["timeout", "signalled", "freed"];
+    Search::to_depth(3)
+        .hasty(true)
+        .racing_polls(1)
+        .run(&outcomes, || {
+            let monitor = Monitor::new();
+            let waiter = Actor::holding(&[monitor.lock]).will(move |me| {
+                monitor.wait(me, Some(deadline()));
+            });
+            let signaller = Actor::holding(&[]).will(move |me| {
+                monitor.set(me);
+                wake_and_drain(monitor, 1);
+                free(monitor.condition);
+            });
+            monitor.race([waiter, signaller]);
+        });
+}
+
+#[test]
+fn woken_waiter_frees_a_condition_whose_other_waiter_times_out() {
+    let outcomes = ["timeout", "freed"];
+    Search::to_depth(2)
+        .hasty(true)
+        .racing_polls(1)
+        .run(&outcomes, || {
+            let monitor = Monitor::new();
+            let timed = Actor::holding(&[monitor.lock]).will(move |me| {
+                monitor.wait(me, Some(deadline()));
+            });
+            let untimed = Actor::holding(&[]).will(move |me| {
+                me.lock(monitor.lock);
+                if monitor.wait_until_set(me) {
+                    free(monitor.condition);
+                }
+            });
+            let broadcaster = Actor::holding(&[]).will(move |me| {
+                monitor.set(me);
+                wake_and_drain(monitor, usize::MAX);
+            });
+            monitor.race([timed, untimed, broadcaster]);
+        });
 }

@@ -201,6 +201,12 @@ impl RawCondition {
         }
     }
 
+    /// Whether no waiter's last write is missing from the caller's view.
+    #[cfg(all(test, loom))]
+    pub(crate) fn looks_unused(&self) -> bool {
+        !self.lock.is_locked() && !self.may_have_waiters()
+    }
+
     /// A waiter counts itself before it releases its lock, so a signaller that has held that lock
     /// since then sees it.
     #[inline]
