@@ -19,6 +19,9 @@
 //!
 //! Every change but the four quick ones goes through [`RwWord::update`], which decides whom to wake.
 
+#[cfg(all(test, not(loom)))]
+mod tests;
+
 use crate::sys::atomic::{AtomicU32, AtomicU64, Ordering::*, Threads};
 use crate::sys::futex::{Futex, Limit, Wake};
 

@@ -211,3 +211,23 @@ impl LockWord {
         }
     }
 }
+
+#[cfg(all(test, not(loom)))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_first_sleepers_stamp_stays_and_disturbs_nothing() {
+        let owner = Token(Token::MASK);
+        let held = State::owned_by(owner).with(Flag::Priority);
+        assert_eq!(held.stamp(), None);
+        for stamp in [1, 0x2a5a5, (1 << Stamp::BITS) - 1].map(Stamp) {
+            let awaited = held.with_sleeper(stamp).with_sleeper(Stamp(6));
+            assert_eq!(
+                (awaited.stamp(), awaited.owner()),
+                (Some(stamp), Some(owner))
+            );
+            assert!(awaited.without_stamp() == held.with(Flag::Sleepers));
+        }
+    }
+}

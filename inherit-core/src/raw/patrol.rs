@@ -68,7 +68,7 @@ impl Suspect {
 }
 
 /// What is due for a suspect.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Verdict {
     Report,
     Rescue,
@@ -163,5 +163,66 @@ impl Patrol {
         let next = report.into_iter().chain(rescue).min();
         self.plan(next.map(|next| next - time));
         reports.then_some(Verdict::Report)
+    }
+}
+
+#[cfg(all(test, not(loom)))]
+mod tests {
+    use super::Verdict::{Report, Rescue};
+    use super::*;
+
+    /// Zero is no rescue.
+    struct RescuesAfter<const MS: u64>;
+
+    // SAFETY: it only gives a time.
+    unsafe impl<const MS: u64> Host for RescuesAfter<MS> {
+        const PATROLS: bool = true;
+
+        fn rescue_after() -> Option<Duration> {
+            (MS != 0).then_some(Duration::from_millis(MS))
+        }
+    }
+
+    /// The verdicts of a patrol that always sees `hang`, each with its time in milliseconds.
+    fn verdicts<const MS: u64>(hang: Hang) -> Vec<(u128, Verdict)> {
+        let (patrol, mut now, mut verdicts) = (Patrol::new(), Duration::ZERO, Vec::new());
+        let suspect = Suspect {
+            hang,
+            ..Suspect::relock(1)
+        };
+        patrol.start::<RescuesAfter<MS>>(true);
+        for _ in 0..10 {
+            let Some(left) = patrol.left.get() else {
+                return verdicts;
+            };
+            now += left;
+            let verdict = patrol.judge::<RescuesAfter<MS>>(Some(suspect));
+            verdicts.extend(verdict.map(|verdict| (now.as_millis(), verdict)));
+            if verdict == Some(Rescue) {
+                return verdicts;
+            }
+        }
+        panic!("the patrol does not end: {verdicts:?}");
+    }
+
+    #[test]
+    fn a_hang_is_reported_once_and_rescued_on_time() {
+        assert_eq!(verdicts::<0>(Hang::Relock), [(2000, Report)]);
+        assert_eq!(verdicts::<50>(Hang::Relock), [(50, Rescue)]);
+        assert_eq!(
+            verdicts::<5000>(Hang::Relock),
+            [(2000, Report), (5000, Rescue)]
+        );
+    }
+
+    #[test]
+    fn an_owner_in_a_condition_wait_is_never_reported() {
+        assert_eq!(verdicts::<0>(Hang::OwnerInCondition), []);
+        assert_eq!(verdicts::<5000>(Hang::OwnerInCondition), [(5000, Rescue)]);
+    }
+
+    #[test]
+    fn an_endless_relock_is_reported_in_place_of_its_rescue() {
+        assert_eq!(verdicts::<50>(Hang::EndlessRelock), [(50, Report)]);
     }
 }

@@ -11,6 +11,7 @@ mod forgotten;
 mod groups;
 mod lending;
 mod loans;
+mod observer;
 mod patience;
 mod priority;
 mod recalled;

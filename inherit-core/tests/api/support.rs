@@ -99,6 +99,19 @@ impl<R> Sleeper<R> {
         }
     }
 
+    /// How often the thread has gone to sleep. The count may lag behind its state by one.
+    pub fn sleeps(&self) -> u64 {
+        let status =
+            std::fs::read_to_string(format!("/proc/self/task/{}/status", self.id)).unwrap();
+        let count = |line: &str| {
+            line.strip_prefix("voluntary_ctxt_switches:")?
+                .trim()
+                .parse()
+                .ok()
+        };
+        status.lines().find_map(count).unwrap()
+    }
+
     pub fn join(self) -> R {
         self.thread.join().unwrap()
     }

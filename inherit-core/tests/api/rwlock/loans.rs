@@ -145,6 +145,28 @@ fn a_reader_overtakes_a_queued_writer_that_waits_because_of_it() {
 }
 
 #[test]
+fn a_reader_does_not_overtake_because_a_bystander_waits_for_it() {
+    watched(|| {
+        let (lock, [outer]) = (rwlock(), locks());
+        let leave = running_reader(lock);
+        let writer = blocked(move || write(lock).set(1));
+        let (ask, told) = mpsc::channel();
+        let reader = blocked(move || {
+            let _outer = hold(outer);
+            told.recv().unwrap();
+            (read(lock).get(), loans())
+        });
+        let bystander = reading_lender(rwlock(), outer);
+        ask.send(()).unwrap();
+        reader.expect_asleep();
+        leave();
+        assert_eq!(reader.join(), (1, 0));
+        writer.join();
+        bystander.join();
+    });
+}
+
+#[test]
 fn a_lone_reader_upgrades_and_may_release_either_hold_first() {
     watched(|| {
         let lock = rwlock();

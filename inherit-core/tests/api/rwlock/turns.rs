@@ -58,3 +58,22 @@ fn a_writer_that_gives_up_lets_in_the_readers_behind_it() {
         assert!(writer.join().unwrap());
     });
 }
+
+#[test]
+fn waiters_on_no_cycle_do_not_poll() {
+    watched(|| {
+        let (lock, [other]) = (rwlock(), locks());
+        let holder = write(lock);
+        let waiters = [
+            blocked(move || drop(read(lock))),
+            blocked(move || drop(write(lock))),
+        ];
+        let before = waiters.each_ref().map(Sleeper::sleeps);
+        (0..10).for_each(|_| drop(wait_briefly(hold(other))));
+        for (waiter, before) in waiters.iter().zip(before) {
+            assert!(waiter.sleeps() <= before + 1);
+        }
+        drop(holder);
+        waiters.into_iter().for_each(Sleeper::join);
+    });
+}
