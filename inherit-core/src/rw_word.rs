@@ -19,6 +19,9 @@
 //!
 //! Every change but the four quick ones goes through [`RwWord::update`], which decides whom to wake.
 
+#[cfg(all(test, not(loom)))]
+mod tests;
+
 use core::mem::offset_of;
 
 use crate::layout::format;

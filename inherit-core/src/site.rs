@@ -26,7 +26,8 @@ const LOCATION_BITS: u32 = OFFSET_BITS - align_of::<Location>().trailing_zeros()
 pub struct Site(pub usize);
 
 static ANCHOR: u64 = 0;
-const BELOW_ANCHOR: usize = 1 << (OFFSET_BITS - 1);
+/// Just too large for a relocation's 32 bits. Folded into one, it would overflow at link time.
+const BELOW_ANCHOR: usize = (1 << (OFFSET_BITS - 1)) + align_of::<Location>();
 
 /// Offsets count from here, so that they reach all of the module that holds this copy of the crate.
 #[inline(always)]

@@ -1,4 +1,4 @@
-"""Two threads cross two RLocks, one waits for a Lock, and one for the GIL, which the main thread keeps."""
+"""Two threads cross two RLocks, one waits for a Lock, and one for the GIL, which main keeps."""
 
 import ctypes
 import os

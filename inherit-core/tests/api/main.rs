@@ -11,11 +11,13 @@ mod forgotten;
 mod groups;
 mod lending;
 mod loans;
+mod observer;
 mod patience;
 mod priority;
 mod recalled;
 mod recursion;
 mod release_order;
+mod retaking;
 mod rwlock;
 #[cfg(feature = "serde")]
 mod serde;
