@@ -49,10 +49,13 @@ struct Module {
     bias: u64,
 }
 
+type LazyModule = std::cell::OnceCell<Option<Rc<Module>>>;
+type SharedRule = Rc<(Rc<Module>, Rule)>;
+
 /// Opens each binary when an address first falls into it.
 pub(crate) struct Unwinder {
-    files: BTreeMap<u64, (PathBuf, std::cell::OnceCell<Option<Rc<Module>>>)>,
-    rules: HashMap<u64, Option<Rc<(Rc<Module>, Rule)>>>,
+    files: BTreeMap<u64, (PathBuf, LazyModule)>,
+    rules: HashMap<u64, Option<SharedRule>>,
 }
 
 impl Unwinder {
@@ -81,7 +84,7 @@ impl Unwinder {
         Some(*self.files.range(..=address).next_back()?.0)
     }
 
-    fn rule(&mut self, address: u64) -> Option<Rc<(Rc<Module>, Rule)>> {
+    fn rule(&mut self, address: u64) -> Option<SharedRule> {
         if let Some(rule) = self.rules.get(&address) {
             return rule.clone();
         }
