@@ -25,7 +25,7 @@ pub struct Part {
 
 /// The mistake in the program.
 #[derive(Clone, Copy, Debug, Eq, PartialEq)]
-#[allow(missing_docs, reason = "`Diagnosis::fix` describes each")]
+#[allow(missing_docs, reason = "`Cause::fix` describes each")]
 pub enum Cause {
     Order,
     Join,
@@ -40,6 +40,32 @@ pub enum Cause {
     OwnerLostInFork,
     OwnerInCondition,
     SignalHandler,
+}
+
+impl Cause {
+    /// Completes "To fix the deadlock, ".
+    #[must_use]
+    pub fn fix(self) -> &'static str {
+        match self {
+            Cause::Order => "take these locks in the same order everywhere",
+            Cause::Join => "release the lock before joining a thread that may need it",
+            Cause::Once => "do not wait for an initialisation while holding a lock that it needs",
+            Cause::Upgrade => {
+                "release the read lock before asking to write, or write from the start"
+            }
+            Cause::ReadBehindWriter => "do not ask for a read lock that the thread holds already",
+            Cause::JoinsAlone => "do not join a thread that waits for its joiner to end",
+            Cause::OnceInsideItself => "do not let an initialisation wait for its own result",
+            Cause::Relock => "release the lock before asking for it again, or make it recursive",
+            Cause::EndlessRelock => "do not let the code under the lock call itself without end",
+            Cause::OwnerExited => "unlock the lock on every way out of its thread",
+            Cause::OwnerLostInFork => "take the lock around the fork, with pthread_atfork",
+            Cause::SignalHandler => {
+                "take no lock in a signal handler: set a flag or write to a pipe there, and do the work outside it"
+            }
+            Cause::OwnerInCondition => "release the lock before waiting on the condition",
+        }
+    }
 }
 
 /// All that the wording of a report depends on, but for names.
@@ -172,35 +198,7 @@ impl Diagnosis {
     pub fn fix(&self) -> &'static str {
         self.cause.fix()
     }
-}
 
-impl Cause {
-    /// Completes "To fix the deadlock, ".
-    #[must_use]
-    pub fn fix(self) -> &'static str {
-        match self {
-            Cause::Order => "take these locks in the same order everywhere",
-            Cause::Join => "release the lock before joining a thread that may need it",
-            Cause::Once => "do not wait for an initialisation while holding a lock that it needs",
-            Cause::Upgrade => {
-                "release the read lock before asking to write, or write from the start"
-            }
-            Cause::ReadBehindWriter => "do not ask for a read lock that the thread holds already",
-            Cause::JoinsAlone => "do not join a thread that waits for its joiner to end",
-            Cause::OnceInsideItself => "do not let an initialisation wait for its own result",
-            Cause::Relock => "release the lock before asking for it again, or make it recursive",
-            Cause::EndlessRelock => "do not let the code under the lock call itself without end",
-            Cause::OwnerExited => "unlock the lock on every way out of its thread",
-            Cause::OwnerLostInFork => "take the lock around the fork, with pthread_atfork",
-            Cause::SignalHandler => {
-                "take no lock in a signal handler: set a flag or write to a pipe there, and do the work outside it"
-            }
-            Cause::OwnerInCondition => "release the lock before waiting on the condition",
-        }
-    }
-}
-
-impl Diagnosis {
     /// Why a hang that is not certain was handled as a deadlock.
     #[must_use]
     pub fn presumption(&self) -> Option<impl Display + use<>> {

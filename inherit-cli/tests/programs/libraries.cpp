@@ -16,6 +16,7 @@ public:
 
 void *streams, *handle;
 QMutex logger;
+std::mutex session;
 static int arrived;
 
 [[gnu::noinline]] static void cross(void **first, void **second)
@@ -40,6 +41,7 @@ int main()
     start("other", [] { cross(&handle, &streams); });
     start("qt", [] { log_line([] { log_line(abort), abort(); }); });
     start("future", [] {
+        std::lock_guard<std::mutex> hold(session); /* session is taken */
         std::promise<void> never;
         never.get_future().get(); /* future is awaited */
     });

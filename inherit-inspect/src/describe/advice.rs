@@ -67,9 +67,7 @@ fn fix(graph: &Graph, fault: &Fault) -> Option<String> {
             is_lost_in_fork: true,
         } => Cause::OwnerLostInFork,
         Shape::Gone { .. } => Cause::OwnerExited,
-        _ if fault.nodes.iter().any(in_handler) => {
-            return Some("take no lock and allocate nothing in a signal handler: set a flag or write to a pipe, and do the work outside it".to_owned());
-        }
+        _ if fault.nodes.iter().any(in_handler) => Cause::SignalHandler,
         Shape::Standstill => {
             let (waiter, holder) = behind_sleeper(graph, fault).next()?;
             return Some(format!(

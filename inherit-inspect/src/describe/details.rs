@@ -5,6 +5,7 @@ use std::rc::Rc;
 
 use inherit_report::model::Frame;
 
+use crate::image::Image;
 use crate::look::{Look, Process};
 use crate::runtime::Site;
 use crate::unwind::Activation;
@@ -16,7 +17,8 @@ const MOST_HOLDS: usize = 8;
 pub(super) struct Held {
     pub address: u64,
     pub name: String,
-    pub taken_at: Option<Frame>,
+    /// "taken" or "probably taken", and where.
+    pub taken_at: Option<(String, Frame)>,
     pub is_shared: bool,
     pub is_loan: bool,
 }
@@ -86,7 +88,10 @@ impl Details {
             let held = holds.iter().map(|hold| Held {
                 address: hold.address,
                 name: image.name_of(hold.address),
-                taken_at: hold.site.as_ref().and_then(|site| frame_of(image, site)),
+                taken_at: hold
+                    .site
+                    .as_ref()
+                    .and_then(|site| taken_at(image, site, &seen.stack.calls)),
                 is_shared: hold.is_shared,
                 is_loan: hold.is_loan,
             });
@@ -105,7 +110,21 @@ impl Details {
     }
 }
 
-fn frame_of(image: &mut crate::image::Image, site: &Site) -> Option<Frame> {
+/// A wrapper that is not inlined hides the user's line, which is then guessed from the holder's stack.
+fn taken_at(image: &mut Image, site: &Site, calls: &[Activation]) -> Option<(String, Frame)> {
+    match (frame_of(image, site), site) {
+        (None, Site::Return(address)) => {
+            let stack: Vec<_> = calls.iter().map(|call| call.address).collect();
+            Some((
+                "probably taken".to_owned(),
+                image.space.probable_hold(*address, &stack)?,
+            ))
+        }
+        (frame, _) => Some(("taken".to_owned(), frame?)),
+    }
+}
+
+fn frame_of(image: &mut Image, site: &Site) -> Option<Frame> {
     match site {
         Site::Line { file, line } => Some(Frame::named(file, *line)),
         Site::Return(address) => {

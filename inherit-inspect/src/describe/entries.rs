@@ -176,10 +176,7 @@ impl Writer<'_> {
                 .to_owned(),
                 object: Some(held.name.clone()),
                 manner: if held.is_shared { " for reading" } else { "" }.to_owned(),
-                site: held
-                    .taken_at
-                    .clone()
-                    .map(|frame| ("taken".to_owned(), frame)),
+                site: held.taken_at.clone(),
                 ..Fact::default()
             }
         }));

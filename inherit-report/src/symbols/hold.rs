@@ -24,37 +24,50 @@ impl Symbols {
             return None;
         }
         let module = &*modules[held_at.module?].path;
-        let binary = self.binary(modules, held_at)?;
-        let goal = binary.function(held_at.offset.checked_sub(1)?)?.start;
-        let mut search = Search {
-            module,
-            binary,
-            goal,
-            passed: HashSet::new(),
-        };
-        for (depth, call) in (1..)
+        let calls = (1..)
             .zip(stack)
-            .filter(|(_, it)| it.module == held_at.module)
-        {
-            let Some(function) = binary.function(call.offset.saturating_sub(1)) else {
-                continue;
-            };
-            let holds: Vec<_> = (binary
-                .calls(function.start..call.offset.saturating_sub(1))
-                .into_iter())
+            .filter(|(_, it)| it.module == held_at.module);
+        let calls = calls.map(|(depth, call)| (depth, call.offset));
+        find(
+            module,
+            self.binary(modules, held_at)?,
+            held_at.offset,
+            calls,
+        )
+    }
+}
+
+/// The same for return addresses in one binary, as its file has them. Each of `calls` comes with its depth.
+pub(super) fn find(
+    module: &str,
+    binary: &Binary,
+    held_at: u64,
+    calls: impl Iterator<Item = (usize, u64)>,
+) -> Option<(Frame, usize)> {
+    let mut search = Search {
+        module,
+        binary,
+        goal: binary.function(held_at.checked_sub(1)?)?.start,
+        passed: HashSet::new(),
+    };
+    for (depth, call) in calls {
+        let Some(function) = binary.function(call.saturating_sub(1)) else {
+            continue;
+        };
+        let earlier = binary.calls(function.start..call.saturating_sub(1));
+        let holds: Vec<_> = (earlier.into_iter())
             .filter_map(|(after, callee)| {
                 Some((Frame::own(&search.frames(after))?.clone(), callee))
             })
             .filter(|(_, callee)| search.leads_to_goal(callee.clone()))
             .collect();
-            if let Some((first, _)) = holds.first() {
-                let is_alone = holds.iter().all(|(other, _)| other == first);
-                return is_alone.then(|| (first.clone(), depth));
-            }
-            search.passed.insert(function.start);
+        if let Some((first, _)) = holds.first() {
+            let is_alone = holds.iter().all(|(other, _)| other == first);
+            return is_alone.then(|| (first.clone(), depth));
         }
-        None
+        search.passed.insert(function.start);
     }
+    None
 }
 
 struct Search<'a> {

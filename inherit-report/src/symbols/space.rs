@@ -122,6 +122,15 @@ impl AddressSpace {
         }))
     }
 
+    /// For a lock that a wrapper took at the return address `held_at`: the user's line that probably
+    /// called that, by the return addresses on the holder's stack.
+    pub fn probable_hold(&mut self, held_at: u64, stack: &[u64]) -> Option<Frame> {
+        let (name, binary, offset) = self.module(held_at)?;
+        let bias = held_at.wrapping_sub(offset);
+        let calls = stack.iter().map(|address| address.wrapping_sub(bias));
+        super::hold::find(name, binary, offset, calls.enumerate()).map(|(frame, _)| frame)
+    }
+
     /// The whole names of the functions that cover a code address: inlined ones first, and last any
     /// other names that the symbol table has for it. They are not made printable.
     pub fn functions(&mut self, address: u64) -> Vec<String> {

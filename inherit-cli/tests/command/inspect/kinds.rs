@@ -115,7 +115,7 @@ fn a_stripped_static_program_is_read_by_the_shape_of_its_waits() {
 fn glib_qt_and_futures() {
     let scratch = Scratch::with(
         "libraries.cpp",
-        &["-l:libglib-2.0.so.0", "-l:libQt5Core.so.5"],
+        &["-O0", "-l:libglib-2.0.so.0", "-l:libQt5Core.so.5"],
     );
     for start in [String::new(), under_library()] {
         let target = Target::start(&scratch, &format!("{start} ./libraries"));
@@ -128,6 +128,14 @@ fn glib_qt_and_futures() {
         assert_has(&text, &["a guess", "not proven"]);
         assert_frame(&text, "GMutex", "libraries.cpp", "GMutex is wanted");
         assert_frame(&text, "C++ future", "libraries.cpp", "future is awaited");
+        if !start.is_empty() {
+            assert_frame(
+                &text,
+                "holds session, probably taken at",
+                "libraries.cpp",
+                "session is taken",
+            );
+        }
     }
 }
 
