@@ -1,6 +1,7 @@
 """One run of one application, in a folder of its own."""
 
 import contextlib
+import dataclasses
 import os
 import resource
 import select
@@ -38,14 +39,22 @@ def run_once(
     *,
     statistics: bool = True,
     profile: Path | None = None,
+    command: Path | None = None,
 ) -> Outcome:
-    """Run it in a new folder, which starts as a copy of `profile` if there is one."""
+    """Run it in a new folder, which starts as a copy of `profile` if there is one.
+
+    With `command`, that `inherit` preloads its own library in place of `library`.
+    """
     with tempfile.TemporaryDirectory(prefix="inherit-app-", ignore_cleanup_errors=True) as name:
         folder = Path(name)
         if profile:
             shutil.copytree(profile, folder, dirs_exist_ok=True)
         preload = {}
-        if library:
+        if command:
+            started_by_it = [str(command), "run", "--", *application.command]
+            application = dataclasses.replace(application, command=started_by_it)
+            preload = {"INHERIT_STATS": "1"}
+        elif library:
             # LD_PRELOAD cannot name a path that has a space in it.
             link = folder / library.name
             link.symlink_to(library)
