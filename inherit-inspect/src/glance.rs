@@ -1,5 +1,6 @@
 //! The cheapest look at a process, to tell whether a closer one is worth its cost.
 
+use std::collections::HashMap;
 use std::fs;
 use std::path::PathBuf;
 
@@ -52,16 +53,18 @@ pub fn glance(pid: u32) -> Result<Vec<Glance>, Error> {
     Ok(threads.collect())
 }
 
-/// Those of `tids`, all of one process, that wait for a lock or an initialisation of the runtime. Their
-/// system calls do not show it. This reads the runtime's records, but no stack and no file.
-pub fn recorded_lock_waiters(tids: &[u32]) -> Vec<u32> {
+/// Those of `tids`, all of one process, that wait for a lock or an initialisation of the runtime, and the
+/// serial of each wait. Their system calls do not show it. This reads no stack and no binary's file.
+pub fn recorded_lock_waits(tids: &[u32]) -> HashMap<u32, u64> {
     let folder = |tid: u32| PathBuf::from(format!("/proc/{tid}"));
     let runtime = tids.first().and_then(|&tid| {
         let (mappings, memory) = live::open(&folder(tid)).ok()?;
         let is_image = |it: &&Mapping| {
-            let is_file = it.file.as_ref().is_some_and(|(name, _)| {
-                !name.starts_with("/dev/") || name.starts_with("/dev/shm/")
-            });
+            // Reading the mapping of a device could have effects.
+            let is_file = it
+                .file
+                .as_ref()
+                .is_some_and(|(name, _)| !name.starts_with("/dev/"));
             it.offset == 0 && !it.is_shared && is_file
         };
         let images: Vec<_> = mappings
@@ -74,8 +77,9 @@ pub fn recorded_lock_waiters(tids: &[u32]) -> Vec<u32> {
     let awaits_lock = |&tid: &u32| {
         let runtime = runtime.as_ref()?;
         let own_tid = live::Status::read(&folder(tid)).ok()?.number("NSpid");
-        let access = runtime.awaited(own_tid.unwrap_or(tid))?.access;
-        (!matches!(access, Access::Join | Access::Condition)).then_some(tid)
+        let awaited = runtime.awaited(own_tid.unwrap_or(tid))?;
+        (!matches!(awaited.access, Access::Join | Access::Condition))
+            .then_some((tid, awaited.serial))
     };
     tids.iter().filter_map(awaits_lock).collect()
 }

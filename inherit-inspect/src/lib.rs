@@ -26,7 +26,7 @@ use inherit_report::model::{Report, Verdict};
 
 pub use crate::error::Error;
 use crate::faults::STANDING;
-pub use crate::glance::{Class, Glance, glance, recorded_lock_waiters};
+pub use crate::glance::{Class, Glance, glance, recorded_lock_waits};
 use crate::graph::Graph;
 use crate::look::Look;
 pub use crate::process::system::descendants;

@@ -39,11 +39,11 @@ fn a_standstill_of_an_orphan_is_reported_once_and_fails_nothing() {
 #[test]
 fn idle_programs_stay_silent_also_when_they_are_ended() {
     let scratch = Scratch::with("stuck.c", &[]);
-    let end_later = "timeout --foreground --preserve-status 6.5 inherit run";
+    let end_later = "timeout --foreground --preserve-status 5.5 inherit run";
     let outcome = scratch.ok(&format!(
         "mkfifo in; for program in './stuck pool' './stuck signal'; do \
            ({end_later} $program <>in >/dev/null || echo $?) & \
-         done; inherit run sh -c 'sleep 6.5 | cat | cat'; wait"
+         done; inherit run sh -c 'sleep 5.5 | cat | cat'; wait"
     ));
     assert_eq!((&*outcome.stdout, &*outcome.stderr), ("143\n143\n", ""));
 }

@@ -3,16 +3,18 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
-use inherit_inspect::{Class, Glance};
+use inherit_inspect::{Class, Glance, recorded_lock_waits};
 
 /// After this a wait is long, and worth an inspection.
 const LONG: Duration = Duration::from_secs(1);
 /// After this it is reported even without proof. With the glances and inspections, that is within 10 s.
-const LASTING: Duration = Duration::from_secs(4);
+const LASTING: Duration = Duration::from_secs(3);
 /// Wake-ups a second, below which a timed waiter only patrols, and above which it works or spins. In
 /// between it stays what it was.
 const CALM_RATE: f64 = 8.0;
 const RESTLESS_RATE: f64 = 40.0;
+/// A thread that wakes now and then in one wait may be awake at this many glances in a row.
+const MOST_MISSES: u8 = 2;
 
 /// How long a wait has lasted.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -29,8 +31,10 @@ struct Thread {
     last: Glance,
     since: Duration,
     is_restless: bool,
-    /// Whether the runtime says that it waits for a lock. It is asked when the wait has become long.
-    has_lock_on_record: bool,
+    /// At how many glances in a row it has been awake.
+    misses: u8,
+    /// That of its wait for a lock of the runtime, which is asked when the wait has become long.
+    serial: Option<u64>,
     age: Age,
     /// It needs no inspection until it is older than this.
     inspected: Age,
@@ -42,7 +46,7 @@ impl Thread {
     }
 
     fn waits_for_lock(&self) -> bool {
-        self.has_lock_on_record
+        self.serial.is_some()
             || self.is_blocked() && self.last.class == Class::Lock && !self.is_restless
     }
 
@@ -53,32 +57,46 @@ impl Thread {
         )
     }
 
-    /// What `glance` makes of a thread that was `self` at a glance `passed` ago.
-    fn follow(self, glance: Glance, passed: Duration, now: Duration) -> Self {
+    /// What `glance` makes of a thread that was `self` at a glance `passed` ago. If it had a serial and
+    /// has run since, `serial` is the one that it has now.
+    fn follow(self, glance: Glance, serial: Option<u64>, passed: Duration, now: Duration) -> Self {
         let switches = glance.switches.wrapping_sub(self.last.switches);
-        let rate = switches as f64 / passed.as_secs_f64();
-        let is_restless = rate
-            > if self.is_restless {
-                CALM_RATE
-            } else {
-                RESTLESS_RATE
+        let may_poll = matches!(self.last.class, Class::Lock | Class::Poll);
+        if may_poll && glance.call.is_none() && self.misses < MOST_MISSES {
+            let last = Glance {
+                switches: glance.switches,
+                ..self.last
             };
-        let has_stayed = glance.call == self.last.call
-            && match glance.class {
-                // These may wake now and then, and sleep again in the same wait.
-                Class::Lock | Class::Poll => is_restless == self.is_restless,
-                Class::Peer => switches == 0,
-                Class::Other => false,
-            };
-        match has_stayed {
-            true => Self {
-                last: glance,
+            return Self {
+                last,
+                misses: self.misses + 1,
                 ..self
-            },
-            false => Self {
-                is_restless,
-                ..Self::new(glance, now)
-            },
+            };
+        }
+        let limit = if self.is_restless {
+            CALM_RATE
+        } else {
+            RESTLESS_RATE
+        };
+        let is_restless = switches as f64 > limit * passed.as_secs_f64();
+        let is_same_call = glance.call == self.last.call;
+        let has_stayed = match glance.class {
+            Class::Other => false,
+            // One wait in the runtime may move to another futex.
+            _ if self.serial.is_some() && switches != 0 => serial == self.serial,
+            Class::Lock | Class::Poll => is_same_call && is_restless == self.is_restless,
+            Class::Peer => is_same_call && switches == 0,
+        };
+        let thread = if has_stayed {
+            self
+        } else {
+            Self::new(glance, now)
+        };
+        Self {
+            last: glance,
+            is_restless,
+            misses: 0,
+            ..thread
         }
     }
 
@@ -87,7 +105,8 @@ impl Thread {
             last,
             since,
             is_restless: false,
-            has_lock_on_record: false,
+            misses: 0,
+            serial: None,
             age: Age::Short,
             inspected: Age::Short,
         }
@@ -126,18 +145,28 @@ impl Process {
         let used = cpu_time(pid);
         // If it has not run, all its threads are where they were.
         if used.is_none() || used != self.used {
-            let passed = now - self.glanced_at;
-            let mut before = std::mem::take(&mut self.threads);
-            for glance in inherit_inspect::glance(pid).unwrap_or_default() {
-                let thread = match before.remove(&glance.tid) {
-                    Some(thread) => thread.follow(glance, passed, now),
-                    None => Thread::new(glance, now),
-                };
-                self.threads.insert(thread.last.tid, thread);
-            }
+            self.follow(&inherit_inspect::glance(pid).unwrap_or_default(), now);
         }
         (self.used, self.glanced_at) = (used, now);
         self.grow_older(now);
+    }
+
+    fn follow(&mut self, glances: &[Glance], now: Duration) {
+        let mut before = std::mem::take(&mut self.threads);
+        let has_woken = |glance: &&Glance| {
+            let thread = before.get(&glance.tid);
+            thread.is_some_and(|it| it.serial.is_some() && it.last.switches != glance.switches)
+        };
+        let woken: Vec<_> = glances.iter().filter(has_woken).map(|it| it.tid).collect();
+        let serials = recorded_lock_waits(&woken);
+        for &glance in glances {
+            let serial = serials.get(&glance.tid).copied();
+            let thread = match before.remove(&glance.tid) {
+                Some(thread) => thread.follow(glance, serial, now - self.glanced_at, now),
+                None => Thread::new(glance, now),
+            };
+            self.threads.insert(glance.tid, thread);
+        }
     }
 
     fn grow_older(&mut self, now: Duration) {
@@ -157,10 +186,10 @@ impl Process {
                 newly_long.push(tid);
             }
         }
-        for tid in inherit_inspect::recorded_lock_waiters(&newly_long) {
+        for (tid, serial) in recorded_lock_waits(&newly_long) {
             self.threads
                 .entry(tid)
-                .and_modify(|thread| thread.has_lock_on_record = true);
+                .and_modify(|it| it.serial = Some(serial));
         }
     }
 }
