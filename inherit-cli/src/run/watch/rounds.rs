@@ -15,12 +15,12 @@ use crate::run::clock;
 
 const SHORTEST_PAUSE: Duration = Duration::from_millis(350);
 
-/// The four budgets come to 0.9% of a core. Inspections have three, so that the waits of a healthy run
+/// The four budgets come to 0.8% of a core. Inspections have three, so that the waits of a healthy run
 /// do not use up the time for a hang.
 const GLANCES: Budget = Budget::new(180, Duration::from_millis(20));
-const URGENT: Budget = Budget::new(800, Duration::from_millis(500));
-const URGENT_AND_LASTING: Budget = Budget::new(800, Duration::from_secs(2));
-const OTHERS: Budget = Budget::new(1000, Duration::from_millis(200));
+const URGENT: Budget = Budget::new(1200, Duration::from_millis(500));
+const URGENT_AND_LASTING: Budget = Budget::new(1200, Duration::from_secs(2));
+const OTHERS: Budget = Budget::new(1500, Duration::from_millis(200));
 
 pub(super) struct Rounds {
     shared: Arc<Shared>,
