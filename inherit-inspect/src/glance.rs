@@ -36,9 +36,17 @@ pub enum Class {
     Other,
 }
 
-/// The threads of process `pid`. It reads two small files for each, and no memory.
-pub fn glance(pid: u32) -> Result<Vec<Glance>, Error> {
-    let threads = live::threads(pid)?.into_iter().map(|thread| {
+/// The threads of process `pid`. It reads two small files for each, and no memory. For one that has not
+/// run since the glance that `earlier` gives for its id, it reads a still smaller one.
+pub fn glance(pid: u32, earlier: impl Fn(u32) -> Option<Glance>) -> Result<Vec<Glance>, Error> {
+    let mut glances = Vec::new();
+    let has_run = |&tid: &u32| {
+        let same =
+            earlier(tid).filter(|it| it.call.is_some() && live::turns(tid) == Some(it.switches));
+        glances.extend(same);
+        same.is_none()
+    };
+    let threads = live::threads_if(pid, has_run)?.into_iter().map(|thread| {
         let call = match thread.state {
             State::InCall(call) => Some(call),
             _ => None,
@@ -50,7 +58,8 @@ pub fn glance(pid: u32) -> Result<Vec<Glance>, Error> {
             class: call.map_or(Class::Other, |call| class(thread.tid, call)),
         }
     });
-    Ok(threads.collect())
+    glances.extend(threads);
+    Ok(glances)
 }
 
 /// Those of `tids`, all of one process, that wait for a lock or an initialisation of the runtime, and the
@@ -74,9 +83,13 @@ pub fn recorded_lock_waits(tids: &[u32]) -> HashMap<u32, u64> {
             .collect();
         Runtime::read(&images, &|address, out| memory.read(address, out)).ok()?
     });
+    let Some(runtime) = runtime else {
+        return HashMap::new();
+    };
+    let own_tid = |tid| live::Status::read(&folder(tid)).ok()?.number("NSpid");
+    let shares_ids = own_tid(tids[0]) == Some(tids[0]);
     let awaits_lock = |&tid: &u32| {
-        let runtime = runtime.as_ref()?;
-        let own_tid = live::Status::read(&folder(tid)).ok()?.number("NSpid");
+        let own_tid = (!shares_ids).then(|| own_tid(tid)).flatten();
         let awaited = runtime.awaited(own_tid.unwrap_or(tid))?;
         (!matches!(awaited.access, Access::Join | Access::Condition))
             .then_some((tid, awaited.serial))

@@ -79,9 +79,21 @@ pub(crate) fn process_of(tid: u32) -> Result<u32, Error> {
 
 /// The threads that have not exited. There is at least one.
 pub(crate) fn threads(pid: u32) -> Result<Vec<Thread>, Error> {
+    let threads = threads_if(pid, |_| true)?;
+    (!threads.is_empty())
+        .then_some(threads)
+        .ok_or(Error::Gone(pid))
+}
+
+/// Those that have not exited, and that `is_wanted` accepts by their ids.
+pub(crate) fn threads_if(
+    pid: u32,
+    is_wanted: impl FnMut(&u32) -> bool,
+) -> Result<Vec<Thread>, Error> {
     let tasks = PathBuf::from(format!("/proc/{pid}/task"));
     let mut threads = Vec::new();
-    for tid in numbered(&tasks).map_err(|error| Error::of_process(pid, &tasks, error))? {
+    let tids = numbered(&tasks).map_err(|error| Error::of_process(pid, &tasks, error))?;
+    for tid in tids.into_iter().filter(is_wanted) {
         let folder = tasks.join(tid.to_string());
         match thread(tid, &folder).map_err(|error| Error::of_process(pid, &folder, error)) {
             Ok(thread) => threads.extend(thread),
@@ -91,9 +103,18 @@ pub(crate) fn threads(pid: u32) -> Result<Vec<Thread>, Error> {
             Err(error) => return Err(error),
         }
     }
-    (!threads.is_empty())
-        .then_some(threads)
-        .ok_or(Error::Gone(pid))
+    Ok(threads)
+}
+
+/// How often a thread has been given a processor. While it has none, that is its count of switches.
+pub(crate) fn turns(tid: u32) -> Option<u64> {
+    let mut bytes = [0; 64];
+    let length = File::open(format!("/proc/{tid}/schedstat"))
+        .ok()?
+        .read(&mut bytes)
+        .ok()?;
+    let mut numbers = str::from_utf8(&bytes[..length]).ok()?.split_whitespace();
+    numbers.nth(2)?.parse().ok()
 }
 
 fn is_exiting(tid: u32) -> bool {

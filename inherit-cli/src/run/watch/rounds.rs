@@ -14,6 +14,10 @@ use super::stillness::{Age, Due, Stillness, WaitId};
 use crate::run::clock;
 
 const SHORTEST_PAUSE: Duration = Duration::from_millis(350);
+/// One costly glance, as at a thousand new threads, must not blind the watcher. So it is paid for over
+/// several pauses of this length, unless more than [`MOST_OWED`] of pausing is left to do.
+const LONGEST_PAUSE: Duration = Duration::from_secs(3);
+const MOST_OWED: Duration = Duration::from_secs(40);
 
 /// The four budgets come to 0.8% of a core. Inspections have three, so that the waits of a healthy run
 /// do not use up the time for a hang.
@@ -45,7 +49,9 @@ impl Rounds {
         let (mut glances, mut urgent, mut lasting, mut others) =
             (GLANCES, URGENT, URGENT_AND_LASTING, OTHERS);
         loop {
-            thread::sleep(glances.delay(clock::now()).max(SHORTEST_PAUSE));
+            let delay = glances.delay(clock::now());
+            let pause = delay.clamp(SHORTEST_PAUSE, LONGEST_PAUSE);
+            thread::sleep(pause.max(delay.saturating_sub(MOST_OWED)));
             if self.shared.state().is_over {
                 return;
             }

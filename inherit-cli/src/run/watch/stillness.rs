@@ -145,7 +145,9 @@ impl Process {
         let used = cpu_time(pid);
         // If it has not run, all its threads are where they were.
         if used.is_none() || used != self.used {
-            self.follow(&inherit_inspect::glance(pid).unwrap_or_default(), now);
+            let earlier = |tid| Some(self.threads.get(&tid).filter(|it| it.misses == 0)?.last);
+            let glances = inherit_inspect::glance(pid, earlier).unwrap_or_default();
+            self.follow(&glances, now);
         }
         (self.used, self.glanced_at) = (used, now);
         self.grow_older(now);
