@@ -1,5 +1,6 @@
 //! The cheapest look at a process, to tell whether a closer one is worth its cost.
 
+use std::collections::HashMap;
 use std::fs;
 use std::path::PathBuf;
 
@@ -35,9 +36,17 @@ pub enum Class {
     Other,
 }
 
-/// The threads of process `pid`. It reads two small files for each, and no memory.
-pub fn glance(pid: u32) -> Result<Vec<Glance>, Error> {
-    let threads = live::threads(pid)?.into_iter().map(|thread| {
+/// The threads of process `pid`. It reads two small files for each, and no memory. For one that has not
+/// run since the glance that `earlier` gives for its id, it reads a still smaller one.
+pub fn glance(pid: u32, earlier: impl Fn(u32) -> Option<Glance>) -> Result<Vec<Glance>, Error> {
+    let mut glances = Vec::new();
+    let has_run = |&tid: &u32| {
+        let same =
+            earlier(tid).filter(|it| it.call.is_some() && live::turns(tid) == Some(it.switches));
+        glances.extend(same);
+        same.is_none()
+    };
+    let threads = live::threads_if(pid, has_run)?.into_iter().map(|thread| {
         let call = match thread.state {
             State::InCall(call) => Some(call),
             _ => None,
@@ -49,19 +58,22 @@ pub fn glance(pid: u32) -> Result<Vec<Glance>, Error> {
             class: call.map_or(Class::Other, |call| class(thread.tid, call)),
         }
     });
-    Ok(threads.collect())
+    glances.extend(threads);
+    Ok(glances)
 }
 
-/// Those of `tids`, all of one process, that wait for a lock or an initialisation of the runtime. Their
-/// system calls do not show it. This reads the runtime's records, but no stack and no file.
-pub fn recorded_lock_waiters(tids: &[u32]) -> Vec<u32> {
+/// Those of `tids`, all of one process, that wait for a lock or an initialisation of the runtime, and the
+/// serial of each wait. Their system calls do not show it. This reads no stack and no binary's file.
+pub fn recorded_lock_waits(tids: &[u32]) -> HashMap<u32, u64> {
     let folder = |tid: u32| PathBuf::from(format!("/proc/{tid}"));
     let runtime = tids.first().and_then(|&tid| {
         let (mappings, memory) = live::open(&folder(tid)).ok()?;
         let is_image = |it: &&Mapping| {
-            let is_file = it.file.as_ref().is_some_and(|(name, _)| {
-                !name.starts_with("/dev/") || name.starts_with("/dev/shm/")
-            });
+            // Reading the mapping of a device could have effects.
+            let is_file = it
+                .file
+                .as_ref()
+                .is_some_and(|(name, _)| !name.starts_with("/dev/"));
             it.offset == 0 && !it.is_shared && is_file
         };
         let images: Vec<_> = mappings
@@ -71,11 +83,16 @@ pub fn recorded_lock_waiters(tids: &[u32]) -> Vec<u32> {
             .collect();
         Runtime::read(&images, &|address, out| memory.read(address, out)).ok()?
     });
+    let Some(runtime) = runtime else {
+        return HashMap::new();
+    };
+    let own_tid = |tid| live::Status::read(&folder(tid)).ok()?.number("NSpid");
+    let shares_ids = own_tid(tids[0]) == Some(tids[0]);
     let awaits_lock = |&tid: &u32| {
-        let runtime = runtime.as_ref()?;
-        let own_tid = live::Status::read(&folder(tid)).ok()?.number("NSpid");
-        let access = runtime.awaited(own_tid.unwrap_or(tid))?.access;
-        (!matches!(access, Access::Join | Access::Condition)).then_some(tid)
+        let own_tid = (!shares_ids).then(|| own_tid(tid)).flatten();
+        let awaited = runtime.awaited(own_tid.unwrap_or(tid))?;
+        (!matches!(awaited.access, Access::Join | Access::Condition))
+            .then_some((tid, awaited.serial))
     };
     tids.iter().filter_map(awaits_lock).collect()
 }
