@@ -92,9 +92,12 @@ impl<'a> Graph<'a> {
                 self.threads_of(party)
                     .is_none_or(|it| it == (node..node + 1))
             };
+            let is_own = |&party: &Party| self.threads_of(party) == Some(node..node + 1);
+            // Nothing says which other processes have a shared one.
+            let is_shared_relock = !seen.wait.is_local && need.any_of.iter().all(is_own);
             seen.wait.any_may_unlock
                 && need.any_of.iter().copied().all(is_own_or_gone)
-                && !self.is_process_stuck(node)
+                && (is_shared_relock || !self.is_process_stuck(node))
         };
         verdict != Verdict::Deadlock
             || need.guess.is_none() && seen.wait.timing == Timing::Forever && !may_be_semaphore()

@@ -22,6 +22,7 @@ const MOST_OFFSET: u64 = 256;
 /// Why a thread is taken for a holder, weakest first.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Clue {
+    Alone,
     Container,
     Code,
     Address,
@@ -32,6 +33,7 @@ enum Clue {
 impl Clue {
     fn reason(self) -> &'static str {
         match self {
+            Self::Alone => "the process has no other thread",
             Self::Container => "it refers to the object that contains the lock",
             Self::Code => "a function on its stack has used the lock",
             Self::Address => "it has the lock's address at hand",
@@ -158,7 +160,12 @@ fn probable_holder(process: &mut Process, lock: u64, named: &mut Named) -> Optio
     match ranked[..] {
         [.., (second, _), (best, _)] if second == best => None,
         [.., ((_, clue), index)] => Some((index, clue)),
-        [] => None,
+        // After a fork, the holder may as well have been left behind.
+        [] => {
+            let is_own_start = (process.snapshot.live.as_ref()).is_some_and(|live| !live.is_fork);
+            let is_alone = matches!(&process.threads[..], [only] if only.wait.is_local);
+            (is_own_start && is_alone).then_some((0, Clue::Alone))
+        }
     }
 }
 

@@ -32,6 +32,8 @@ pub(crate) struct Seen {
     pub wait: Wait,
     /// Since when it has been in this one wait, if two looks agree.
     pub steady_since: Option<Instant>,
+    /// Whether it was to be stopped for its stack, and was not.
+    has_missed_stop: bool,
     seen_at: Instant,
 }
 
@@ -126,10 +128,11 @@ impl Look {
         }
     }
 
-    /// Whether some thread that polls has been seen waiting only once.
+    /// Whether some thread that polls has been seen waiting only once, or was too slow to stop.
     pub fn is_unsettled(&self) -> bool {
-        self.threads()
-            .any(|(_, seen)| seen.wait.timing == Timing::Polls && seen.steady_since.is_none())
+        self.threads().any(|(_, seen)| {
+            seen.has_missed_stop || seen.wait.timing == Timing::Polls && seen.steady_since.is_none()
+        })
     }
 }
 
@@ -163,7 +166,9 @@ impl Process {
             });
             let computes = thread.state == State::Running
                 && before.as_ref().is_some_and(|it| {
-                    it.thread.state == State::Running && it.thread.sleeps == thread.sleeps
+                    let usages = thread.usage.zip(it.thread.usage);
+                    it.thread.sleeps == thread.sleeps
+                        && usages.is_some_and(|(now, then)| !now.may_be_in_long_call(then))
                 });
             if computes
                 && stop_until.is_some_and(|end| Instant::now() < end)
@@ -176,6 +181,7 @@ impl Process {
                 Some(before) if has_not_run => std::mem::take(&mut before.stack),
                 _ => image.unwinder.walk(&snapshot, thread.registers),
             };
+            let has_missed_stop = computes && stop_until.is_some() && stack.calls.is_empty();
             let wait = Subject {
                 snapshot: &snapshot,
                 thread: &thread,
@@ -190,6 +196,7 @@ impl Process {
                 stack,
                 wait,
                 steady_since: None,
+                has_missed_stop,
                 seen_at,
             };
             if let Some(before) = before {
@@ -211,6 +218,10 @@ impl Seen {
     /// Compares it with the same thread at the look before.
     fn follow(&mut self, before: Self, has_not_run: bool) {
         let polled = before.wait.timing == Timing::Polls;
+        if self.has_missed_stop && !polled && !before.stack.calls.is_empty() {
+            (self.stack, self.has_missed_stop) = (before.stack, false);
+            return;
+        }
         // A thread that is awake shows no stack. One that polls is taken to be as it was, but not for sure.
         if self.stack.calls.is_empty()
             && !has_not_run

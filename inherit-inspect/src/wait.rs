@@ -45,6 +45,12 @@ impl Kind {
     pub fn is_lock(self) -> bool {
         self as u8 <= Self::FileLock as u8
     }
+
+    /// Whether a signal handler ends a wait for it, among the kinds that record who is in the way.
+    pub fn is_interruptible(self) -> bool {
+        use Kind::*;
+        matches!(self, PythonLock | FileLock | Child | PipeRead | PipeWrite)
+    }
 }
 
 /// How a wait can end, apart from getting what it wants.

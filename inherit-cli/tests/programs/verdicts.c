@@ -115,6 +115,13 @@ static void reader(void)
     pthread_rwlock_wrlock(&table);
 }
 
+static void upgrade(void)
+{
+    pthread_rwlock_rdlock(&table);
+    ready();
+    pthread_rwlock_wrlock(&table);
+}
+
 static void allocate(int signal)
 {
     (void)signal;
@@ -206,7 +213,7 @@ int main(int count, char **arguments)
     } ways[] = {WAY(cycle), WAY(crowd), WAY(throng), WAY(cycle_without_main), WAY(relock),
                 WAY(semaphore), WAY(exited), WAY(forked), WAY(standstill), WAY(reader),
                 WAY(in_malloc), WAY(shared_mutexes), WAY(file_locks), WAY(full_pipe),
-                WAY(own_pipe), WAY(self_pipe)};
+                WAY(own_pipe), WAY(self_pipe), WAY(upgrade)};
     for (size_t i = 0; count == 2 && i < sizeof ways / sizeof *ways; i++)
         if (strcmp(arguments[1], ways[i].name) == 0)
             ways[i].hang();

@@ -72,10 +72,7 @@ impl Subject<'_> {
 
     pub(super) fn on_file_lock(&self, call: Call) -> Option<Wait> {
         let request = is_file_lock(call).then(|| self.request(call))??;
-        let own = Descriptor {
-            pid: self.snapshot.pid,
-            number: call.arguments[0] as u32,
-        };
+        let own = self.descriptor(call.arguments[0]);
         Some(Wait {
             name: Some(self.describe_descriptor(call.arguments[0])),
             timing: Timing::Forever,
@@ -89,7 +86,7 @@ impl Subject<'_> {
         let name = fs::read_link(self.link(own.number.into())?).ok()?;
         // The same path may be another file in another container.
         let identity = |it: Descriptor| {
-            let file = fs::metadata(format!("/proc/{}/fd/{}", it.pid, it.number)).ok()?;
+            let file = fs::metadata(format!("/proc/{}/fd/{}", it.tid, it.number)).ok()?;
             Some((file.dev(), file.ino()))
         };
         let key = |lock: &Lock| {

@@ -8,6 +8,7 @@ use inherit_report::printable;
 use super::Subject;
 use super::futex::Futex;
 use super::names::ALLOCATOR;
+use crate::process::THREAD_ID;
 use crate::wait::{Kind, Need, Party, Wait};
 
 /// Offsets in `pthread_mutex_t`, and the bits of its kind.
@@ -21,9 +22,6 @@ const ROBUST_OR_INHERITING: u32 = 0x30;
 const RWLOCK_PHASE: u64 = 8;
 const RWLOCK_WRITERS: u64 = 12;
 const RWLOCK_WRITER: i64 = 24;
-/// Offsets in `struct pthread`.
-const THREAD_SELF: i64 = 16;
-const THREAD_ID: i64 = 0x2d0;
 /// Offsets in `FILE`.
 const STREAM_NEXT: i64 = 104;
 const STREAM_DESCRIPTOR: i64 = 112;
@@ -90,16 +88,8 @@ impl Subject<'_> {
 
     fn joined(&self, futex: Futex) -> Option<Party> {
         let record = futex.address.checked_add_signed(-THREAD_ID)?;
-        let is_join = !futex.is_private && self.id_of_pthread(record) == Some(futex.value);
+        let is_join = !futex.is_private && self.memory().id_of_pthread(record) == Some(futex.value);
         is_join.then(|| self.local(futex.value))?
-    }
-
-    /// The thread id in the `struct pthread` at `record`, which is zero once it has exited.
-    pub(super) fn id_of_pthread(&self, record: u64) -> Option<u32> {
-        let memory = self.memory();
-        let is_record =
-            memory.u64(record, 0)? == record && memory.u64(record, THREAD_SELF)? == record;
-        is_record.then(|| memory.u32(record, THREAD_ID))?
     }
 
     fn mutex(&mut self, futex: Futex, is_named: bool, mut wait: Wait) -> Option<Wait> {
@@ -206,7 +196,7 @@ impl Subject<'_> {
 
     /// stdio's lock is a word, a count, and its owner's `pthread_t`.
     fn stream(&mut self, lock: u64, mut wait: Wait) -> Option<Wait> {
-        let owner = self.id_of_pthread(self.memory().u64(lock, 8)?)?;
+        let owner = self.memory().id_of_pthread(self.memory().u64(lock, 8)?)?;
         (self.memory().u32(lock, 4)? < MOST_ID).then_some(())?;
         let descriptor = self.descriptor_of_stream(lock);
         wait.name = descriptor.map(|number| match number {

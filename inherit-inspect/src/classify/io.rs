@@ -11,7 +11,7 @@ use libc::*;
 
 use super::Subject;
 use crate::process::Call;
-use crate::process::system::Listed;
+use crate::process::system::{Descriptor, Listed};
 use crate::wait::{Kind, Need, Party, Timing, Wait};
 
 const READS: [i64; 3] = [SYS_read, SYS_readv, SYS_splice];
@@ -83,8 +83,10 @@ fn is_anonymous_pipe(name: &Path) -> bool {
 
 impl Subject<'_> {
     pub(super) fn in_call(&mut self, call: Call) -> Wait {
-        let [first, second, ..] = call.arguments;
+        let [first, second, third, ..] = call.arguments;
         let with_peer = match call.number {
+            // Nothing says which of the two it is waiting for.
+            SYS_splice => self.on_pipes(&[(first, false), (third, true)]),
             number if READS.contains(&number) => self.on_pipes(&[(first, false)]),
             number if WRITES.contains(&number) => self.on_pipes(&[(first, true)]),
             SYS_poll | SYS_ppoll if may_await_peer(call, |_| None) => self
@@ -154,6 +156,14 @@ impl Subject<'_> {
         )
     }
 
+    pub(super) fn descriptor(&self, number: u64) -> Descriptor {
+        Descriptor {
+            pid: self.snapshot.pid,
+            tid: self.thread.tid,
+            number: number as u32,
+        }
+    }
+
     pub(super) fn describe_descriptor(&self, descriptor: u64) -> String {
         let number = descriptor as u32;
         match self
@@ -181,9 +191,18 @@ impl Subject<'_> {
 
     /// A wait for any of `ends`, if all are pipes. Any process that has one's other end can end it.
     fn on_pipes(&self, ends: &[(u64, bool)]) -> Option<Wait> {
-        let (&(first, writes), live) = (ends.first()?, self.snapshot.live.as_ref()?);
+        // The call does not always tell the way: `vmsplice` reads too, and `poll` may ask for nothing.
+        let with_true_way = |&(number, writes): &(u64, bool)| match self.descriptor(number).access()
+        {
+            Some(O_RDONLY) => (number, false),
+            Some(O_WRONLY) => (number, true),
+            _ => (number, writes),
+        };
+        let live = self.snapshot.live.as_ref()?;
+        let ends: Vec<_> = ends.iter().map(with_true_way).collect();
+        let &(first, writes) = ends.first()?;
         let (mut peers, mut guess, mut is_known) = (Vec::new(), None, true);
-        for &(descriptor, writes) in ends {
+        for &(descriptor, writes) in &ends {
             let link = self.link(descriptor)?;
             let name = fs::read_link(&link).ok()?;
             if !is_anonymous_pipe(&name) {

@@ -116,7 +116,7 @@ impl<'a> Subject<'a> {
         };
         let object = self.values_at_hand().find(is_it)?;
         wait.name = Some(format!("{object:#x} (an RLock)"));
-        let owner = self.local(self.id_of_pthread(memory.u64(object, RLOCK_OWNER)?)?)?;
+        let owner = self.local(memory.id_of_pthread(memory.u64(object, RLOCK_OWNER)?)?)?;
         wait.needs = vec![Need::recorded(owner)];
         Some(())
     }

@@ -10,7 +10,7 @@ mod recorded;
 
 use crate::image::Image;
 use crate::process::system::System;
-use crate::process::{Memory, Registers, Snapshot, State, Thread};
+use crate::process::{Mapping, Memory, Registers, Snapshot, State, Thread};
 use crate::runtime::Runtime;
 use crate::unwind::Stack;
 use crate::wait::{Kind, Party, Timing, Wait};
@@ -39,6 +39,13 @@ impl<'a> Subject<'a> {
             State::Stopped => Wait::of(Kind::Stopped),
         });
         self.refine(&mut wait);
+        let expects_alarm = (self.snapshot.live.as_ref()).is_some_and(|live| live.expects_alarm);
+        if expects_alarm && wait.kind.is_interruptible() {
+            for need in &mut wait.needs {
+                need.guess
+                    .get_or_insert("the signal of a timer may yet end the wait");
+            }
+        }
         if wait.name.is_none() && wait.address != 0 {
             wait.name = Some(self.image.name_of(wait.address));
         }
@@ -62,9 +69,15 @@ impl<'a> Subject<'a> {
     }
 
     fn is_shared(&self, address: u64) -> bool {
-        self.snapshot
-            .mapping(address)
-            .is_some_and(|mapping| mapping.is_shared)
+        // A core file does not say how a file was mapped. A sleep on it says what the program expects.
+        let seems_shared = |mapping: &Mapping| {
+            let is_private = |call| futex::Futex::of(call).is_none_or(|it| it.is_private);
+            self.snapshot.live.is_none()
+                && mapping.file.is_some()
+                && self.image.binary_name(address).is_none()
+                && matches!(self.thread.state, State::InCall(call) if !is_private(call))
+        };
+        (self.snapshot.mapping(address)).is_some_and(|it| it.is_shared || seems_shared(it))
     }
 
     /// The thread of this process that it knows as `own_tid`.

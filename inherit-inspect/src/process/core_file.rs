@@ -1,5 +1,6 @@
 //! Reading a core file, from the kernel or from `gcore`.
 
+use std::collections::HashSet;
 use std::fs::{self, File};
 use std::io;
 use std::path::Path;
@@ -19,6 +20,8 @@ use crate::Error;
 /// Offsets in the notes `NT_PRSTATUS` and `NT_PRPSINFO`.
 const THREAD_ID: usize = 32;
 const THREAD_REGISTERS: usize = 112;
+/// The register that points to a thread's `struct pthread`.
+const THREAD_POINTER: usize = 21;
 const PROCESS_ID: usize = 24;
 const PROCESS_NAME: usize = 40;
 
@@ -85,11 +88,10 @@ fn parse(bytes: &[u8], file: Rc<File>) -> Result<(Snapshot, Vec<String>), &'stat
             }
         }
     }
-    let first = threads.first().ok_or(DAMAGED)?.tid;
+    let first = threads.first().ok_or(DAMAGED)?.0.tid;
     let (pid, name) = process.unwrap_or((first, String::new()));
-    threads.sort_by_key(|thread| thread.tid);
-
     let dumped = Memory::new(extents.clone());
+    let threads = with_own_ids(threads, &dumped);
     warnings.extend(drop_changed_files(&mut files, &dumped));
     extents.extend(file_extents(&files));
     anonymous.retain(|range| !files.iter().any(|it| it.range.contains(&range.start)));
@@ -135,7 +137,26 @@ fn identity(note: &[u8]) -> Option<(u32, String)> {
     ))
 }
 
-fn thread(note: &[u8]) -> Option<Thread> {
+/// `gcore` writes the ids that it sees, and in a container the locks have others. Another libc's
+/// records could pass for glibc's, so they are believed only if they all give different ids.
+fn with_own_ids(threads: Vec<(Thread, u64)>, dumped: &Memory) -> Vec<Thread> {
+    let own_id = |it: &(Thread, u64)| {
+        dumped
+            .id_of_pthread(it.1)
+            .filter(|id| (1..1 << 22).contains(id))
+    };
+    let ids: Vec<_> = threads.iter().filter_map(own_id).collect();
+    let are_believed = HashSet::<&u32>::from_iter(&ids).len() == threads.len();
+    let mut threads: Vec<_> = threads.into_iter().map(|it| it.0).collect();
+    for (thread, id) in threads.iter_mut().zip(ids).filter(|_| are_believed) {
+        thread.own_tid = id;
+    }
+    threads.sort_by_key(|thread| thread.tid);
+    threads
+}
+
+/// Also gives its thread pointer.
+fn thread(note: &[u8]) -> Option<(Thread, u64)> {
     let words: Vec<_> = words(note.get(THREAD_REGISTERS..)?)
         .take(KERNEL_REGISTERS)
         .collect();
@@ -147,7 +168,7 @@ fn thread(note: &[u8]) -> Option<Thread> {
     // The dump has interrupted each call that slept, so its result asks for a restart.
     let was_asleep = call.number >= 0 && matches!(-(words[RESULT] as i64 as i128), 4 | 512..=516);
     let tid = id(note, THREAD_ID)?;
-    Some(Thread {
+    let thread = Thread {
         tid,
         own_tid: tid,
         name: String::new(),
@@ -158,8 +179,10 @@ fn thread(note: &[u8]) -> Option<Thread> {
         },
         sleeps: 0,
         switches: 0,
+        usage: None,
         registers: Registers::of_kernel(&words),
-    })
+    };
+    Some((thread, words[THREAD_POINTER]))
 }
 
 /// The note has a count, the size of a page, three numbers for each mapping, and then their paths.

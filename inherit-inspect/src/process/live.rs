@@ -10,6 +10,7 @@ use procfs_core::process::{MMPermissions, MMapPath, MemoryMap, MemoryMaps, Stat,
 use procfs_core::{FromBufRead, FromRead};
 
 use super::memory::Extent;
+use super::usage::Usage;
 use super::{Call, Live, Mapping, Memory, Registers, Snapshot, State, Thread};
 use crate::Error;
 
@@ -147,6 +148,9 @@ fn thread(tid: u32, folder: &Path) -> io::Result<Option<Thread>> {
         },
         sleeps,
         switches: sleeps + status.number("nonvoluntary_ctxt_switches").unwrap_or(0),
+        usage: (state == State::Running)
+            .then(|| Usage::read(folder))
+            .flatten(),
         registers,
     }))
 }
@@ -229,10 +233,26 @@ fn facts(pid: u32, folder: PathBuf, thread: &Thread) -> Live {
     let faults = FAULTS.iter().fold(0, |set, signal| set | 1 << (signal - 1));
     Live {
         catches_signals: caught.is_none_or(|caught| caught & !faults != 0),
+        expects_alarm: expects_alarm(&folder, caught.unwrap_or(0) & !faults),
         is_fork: stat(pid).is_some_and(|it| it.flags & StatFlags::PF_FORKNOEXEC.bits() != 0),
         shares_ids: thread.tid == thread.own_tid,
         folder,
     }
+}
+
+/// `caught` is the set of signals that have a handler.
+fn expects_alarm(folder: &Path, caught: u64) -> bool {
+    let catches = |signal: i32| (1..=64).contains(&signal) && caught >> (signal - 1) & 1 != 0;
+    let timers = text(folder.join("timers")).unwrap_or_default();
+    let sends_caught_signal = |timer: &str| {
+        let field = |name| timer.lines().find_map(|line| line.strip_prefix(name));
+        // A profiler's timer counts processor time, of which a sleeper has none.
+        let runs_in_sleep = !field("ClockID: ")?.starts_with(['-', '2', '3']);
+        Some(runs_in_sleep && catches(field("signal: ")?.split('/').next()?.parse().ok()?))
+    };
+    // Whether `alarm` is set does not show. A shell that cleans up catches every fatal signal alike.
+    catches(libc::SIGALRM) && !(catches(libc::SIGVTALRM) && catches(libc::SIGXCPU))
+        || (timers.split("\nID: ")).any(|timer| sends_caught_signal(timer) == Some(true))
 }
 
 fn check_architecture(pid: u32, folder: &Path) -> Result<(), Error> {

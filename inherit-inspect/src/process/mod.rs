@@ -5,6 +5,7 @@ pub(crate) mod live;
 mod memory;
 pub(crate) mod system;
 pub(crate) mod trace;
+pub(crate) mod usage;
 
 use std::ops::Range;
 use std::path::PathBuf;
@@ -28,6 +29,8 @@ pub(crate) struct Live {
     pub folder: PathBuf,
     /// Whether it has a handler for any signal but the faults.
     pub catches_signals: bool,
+    /// Whether it has a handler for the signal of a timer, as a program has that limits a wait.
+    pub expects_alarm: bool,
     /// Whether it is the child of a fork, and has run no program since.
     pub is_fork: bool,
     /// Whether it numbers its threads as we do.
@@ -45,6 +48,8 @@ pub(crate) struct Thread {
     pub sleeps: u64,
     /// How often it has left the processor, for any reason.
     pub switches: u64,
+    /// Only of a live thread that is running.
+    pub usage: Option<usage::Usage>,
     pub registers: Registers,
 }
 
@@ -93,10 +98,22 @@ impl Registers {
     }
 }
 
+/// Offsets in glibc's `struct pthread`.
+const THREAD_SELF: i64 = 16;
+pub(crate) const THREAD_ID: i64 = 0x2d0;
+
 pub(crate) const KERNEL_REGISTERS: usize = 27;
 /// Where those have the result of a system call, and its number.
 const RESULT: usize = 10;
 const CALL_NUMBER: usize = 15;
+
+impl Memory {
+    /// The thread id in the `struct pthread` at `record`, which is zero once it has exited.
+    pub fn id_of_pthread(&self, record: u64) -> Option<u32> {
+        let is_record = self.u64(record, 0)? == record && self.u64(record, THREAD_SELF)? == record;
+        is_record.then(|| self.u32(record, THREAD_ID))?
+    }
+}
 
 impl Snapshot {
     pub fn mapping(&self, address: u64) -> Option<&Mapping> {

@@ -22,6 +22,17 @@ pub(crate) struct Listed {
     pub parent: u32,
     pub group: u32,
     pub has_exited: bool,
+    /// A main thread that has exited shows no files, though the others go on.
+    has_main_thread: bool,
+}
+
+impl Listed {
+    /// A thread that shows its files.
+    fn living_thread(&self) -> u32 {
+        let others = (!self.has_main_thread).then(|| numbered(format!("/proc/{}/task", self.pid)));
+        let mut others = others.into_iter().flatten().flatten();
+        others.find(|&tid| tid != self.pid).unwrap_or(self.pid)
+    }
 }
 
 #[derive(Default)]
@@ -35,12 +46,14 @@ struct OpenFiles {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Descriptor {
     pub pid: u32,
+    /// A thread of that process.
+    pub tid: u32,
     pub number: u32,
 }
 
 impl Descriptor {
     fn info(self) -> String {
-        text(format!("/proc/{}/fdinfo/{}", self.pid, self.number)).unwrap_or_default()
+        text(format!("/proc/{}/fdinfo/{}", self.tid, self.number)).unwrap_or_default()
     }
 
     /// `O_RDONLY`, `O_WRONLY` or `O_RDWR`.
@@ -75,6 +88,7 @@ impl System {
                 parent: stat.ppid as u32,
                 group: stat.pgrp as u32,
                 has_exited: matches!(stat.state, 'Z' | 'X') && stat.num_threads <= 1,
+                has_main_thread: stat.state != 'Z',
             });
             list.collect()
         })
@@ -83,22 +97,22 @@ impl System {
     fn files(&self) -> &OpenFiles {
         self.files.get_or_init(|| {
             let mut files = OpenFiles::default();
-            for pid in self
+            for (pid, tid) in self
                 .processes()
                 .iter()
                 .filter(|it| !it.has_exited)
-                .map(|it| it.pid)
+                .map(|it| (it.pid, it.living_thread()))
             {
-                let numbers = numbered(format!("/proc/{pid}/fd"));
+                let numbers = numbered(format!("/proc/{tid}/fd"));
                 let mut is_hidden =
                     matches!(&numbers, Err(error) if error.kind() != ErrorKind::NotFound);
                 for number in numbers.unwrap_or_default() {
-                    match fs::read_link(format!("/proc/{pid}/fd/{number}")) {
-                        Ok(name) => files
-                            .by_name
-                            .entry(name)
-                            .or_default()
-                            .push(Descriptor { pid, number }),
+                    match fs::read_link(format!("/proc/{tid}/fd/{number}")) {
+                        Ok(name) => files.by_name.entry(name).or_default().push(Descriptor {
+                            pid,
+                            tid,
+                            number,
+                        }),
                         Err(error) => is_hidden |= error.kind() != ErrorKind::NotFound,
                     }
                 }

@@ -28,6 +28,32 @@ fn a_busy_program_that_forks_and_starts_threads_is_not_accused_and_notices_nothi
 }
 
 #[test]
+fn a_wait_that_can_still_end_is_not_a_deadlock() {
+    let scratch = Scratch::with("patient.c", &[]);
+    for (way, verdict) in [
+        ("until_alarm", "suspected hang"),
+        ("until_timer", "suspected hang"),
+        ("shared_semaphore", "suspected hang"),
+        ("splicing", "nothing is stuck"),
+        ("vmsplice_reads", "nothing is stuck"),
+        ("until_reader_leaves", "nothing is stuck"),
+        ("writer_without_main", "nothing is stuck"),
+    ] {
+        Target::start(&scratch, &format!("./patient {way}")).explain(0, verdict);
+    }
+}
+
+#[test]
+fn a_long_read_that_never_sleeps_is_not_cut_short() {
+    let scratch = Scratch::with("patient.c", &[]);
+    let target = Target::start(&scratch, "./patient long_reads");
+    for _ in 0..4 {
+        target.explain(0, "nothing is stuck");
+    }
+    finish(target);
+}
+
+#[test]
 fn the_target_goes_on_if_the_command_is_killed_at_any_moment() {
     let scratch = Scratch::with("healthy.c", &[]);
     let target = Target::start(&scratch, "./healthy");

@@ -49,6 +49,29 @@ fn a_core_file_is_read_like_its_process() {
 }
 
 #[test]
+fn a_holder_that_a_core_file_does_not_list_is_not_taken_for_gone() {
+    let scratch = Scratch::with("patient.c", &[]);
+    dump(&Target::start(&scratch, "./patient held_by_child"));
+    expect(
+        scratch.run("inherit inspect core"),
+        0,
+        "nothing is provably",
+    );
+    if !is_root() {
+        return eprintln!("skipped in part: only root can make the namespace");
+    }
+    let target = Target::start(&scratch, "unshare --pid --fork ./patient held_by_thread");
+    let inner = inherit_inspect::descendants(target.pid())[0];
+    scratch.ok(&format!("gcore {inner} && mv core.{inner} core"));
+    let text = expect(
+        scratch.run("inherit inspect core"),
+        0,
+        "nothing is provably",
+    );
+    assert_has(&text, &[&format!("held by thread {inner}")]);
+}
+
+#[test]
 fn a_stripped_static_program_has_its_cycle_proven() {
     let scratch = Scratch::with("verdicts.c", &["-static", "-s"]);
     let text = Target::start(&scratch, "./verdicts cycle").explain(1, CYCLE);

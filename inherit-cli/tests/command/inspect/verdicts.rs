@@ -106,6 +106,14 @@ fn a_reader_is_a_guess_without_the_library_and_known_with_it() {
 }
 
 #[test]
+fn the_only_thread_is_taken_for_the_holder() {
+    let scratch = stuck();
+    let text = Target::start(&scratch, "./verdicts upgrade")
+        .explain(0, "suspected hang: a thread seems to wait for itself");
+    assert_has(&text, &["read-write lock table", "has no other thread"]);
+}
+
+#[test]
 fn a_signal_handler_is_marked_and_gets_its_own_advice() {
     let scratch = stuck();
     let text = Target::start(&scratch, "./verdicts in_malloc").explain(0, "suspected hang");
