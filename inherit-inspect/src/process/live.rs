@@ -127,7 +127,7 @@ fn thread(tid: u32, folder: &Path) -> io::Result<Option<Thread>> {
     if status.has_exited() {
         return Ok(None);
     }
-    let (state, registers) = parse_call(&text(folder.join("syscall"))?);
+    let (state, registers) = read_call(folder)?;
     let is_stopped = status
         .field("State")
         .is_some_and(|it| it.starts_with(['T', 't']));
@@ -139,13 +139,7 @@ fn thread(tid: u32, folder: &Path) -> io::Result<Option<Thread>> {
             .field("Name")
             .unwrap_or_default()
             .replace("\\\\", "\\"),
-        state: match state {
-            _ if is_stopped => State::Stopped,
-            State::InCall(call) if call.number == libc::SYS_restart_syscall => State::InCall(
-                restarted(call, &text(folder.join("wchan")).unwrap_or_default()),
-            ),
-            state => state,
-        },
+        state: if is_stopped { State::Stopped } else { state },
         sleeps,
         switches: sleeps + status.number("nonvoluntary_ctxt_switches").unwrap_or(0),
         usage: (state == State::Running)
@@ -153,6 +147,21 @@ fn thread(tid: u32, folder: &Path) -> io::Result<Option<Thread>> {
             .flatten(),
         registers,
     }))
+}
+
+/// What the thread is doing, unless it is stopped.
+pub(super) fn state_now(tid: u32) -> Option<State> {
+    Some(read_call(format!("/proc/{tid}").as_ref()).ok()?.0)
+}
+
+fn read_call(folder: &Path) -> io::Result<(State, Registers)> {
+    let (mut state, registers) = parse_call(&text(folder.join("syscall"))?);
+    if let State::InCall(call) = &mut state
+        && call.number == libc::SYS_restart_syscall
+    {
+        *call = restarted(*call, &text(folder.join("wchan")).unwrap_or_default());
+    }
+    Ok((state, registers))
 }
 
 /// A timed call that a stop has interrupted goes on under another number, with the same arguments.

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use std::{mem, ptr, thread};
 
 use super::memory::PAGE;
-use super::{CALL_NUMBER, KERNEL_REGISTERS, RESULT, Registers, Snapshot};
+use super::{CALL_NUMBER, KERNEL_REGISTERS, RESULT, Registers, Snapshot, State, live};
 
 /// A thread stops only when it next runs.
 const PATIENCE: Duration = Duration::from_millis(100);
@@ -47,7 +47,15 @@ const NOT_RESTARTED: [i64; 19] = [
 /// long `write` short.
 pub(crate) fn sample(snapshot: &Snapshot, tid: u32) -> Option<Registers> {
     let memory = File::open(snapshot.live.as_ref()?.folder.join("mem")).ok()?;
+    let ran = (snapshot.threads.iter()).any(|it| it.tid == tid && it.state == State::Running);
     let trace = move || {
+        // The snapshot may be seconds old.
+        let is_safe = match live::state_now(tid)? {
+            State::Running => ran,
+            State::InCall(call) => call.number == libc::SYS_futex,
+            State::InKernel | State::Stopped => false,
+        };
+        is_safe.then_some(())?;
         let (words, signal) = stop(tid)?;
         let registers = Registers::of_kernel(&words);
         let start = registers.0[Registers::STACK].unwrap_or(0) / PAGE * PAGE;
@@ -93,4 +101,25 @@ fn stop(tid: u32) -> Option<([u64; KERNEL_REGISTERS], i32)> {
         }
     }
     Some((words, 0))
+}
+
+#[cfg(test)]
+mod tests {
+    use std::process::Command;
+
+    use super::*;
+
+    #[test]
+    fn a_thread_that_has_gone_on_to_another_call_is_not_stopped() {
+        let mut child = Command::new("sleep").arg("60").spawn().unwrap();
+        let pid = child.id();
+        let sleeps = |snapshot: &Snapshot| matches!(snapshot.threads[0].state, State::InCall(call) if call.number == libc::SYS_clock_nanosleep);
+        let mut looks = std::iter::from_fn(|| live::read(pid).ok());
+        let mut snapshot = looks.find(sleeps).unwrap();
+        snapshot.threads[0].state = State::Running;
+        let was_stopped = (0..5).any(|_| sample(&snapshot, pid).is_some());
+        child.kill().unwrap();
+        child.wait().unwrap();
+        assert!(!was_stopped);
+    }
 }
