@@ -11,6 +11,7 @@ mod forgotten;
 mod groups;
 mod lending;
 mod loans;
+mod mixed_stress;
 mod observer;
 mod patience;
 mod priority;
