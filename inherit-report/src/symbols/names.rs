@@ -76,7 +76,10 @@ pub(super) fn without_parameters(function: &str) -> &str {
         depth += i32::from(c == ')') - i32::from(c == '(');
         depth == 0
     });
-    start.map_or(function, |start| &function[..start])
+    // Debug info names a lambda `operator()`, with no parameters.
+    let name = start.map(|start| &function[..start]);
+    name.filter(|name| name.rsplit("::").next() != Some("operator"))
+        .unwrap_or(function)
 }
 
 /// Whether a function with no line is one of libc's, as a static program has them.
@@ -129,6 +132,7 @@ mod tests {
             without_parameters("f(int)::$_0::operator()()"),
             "f(int)::$_0::operator()"
         );
+        assert_eq!(without_parameters("operator()"), "operator()");
         assert_eq!(without_parameters("main"), "main");
     }
 
