@@ -166,6 +166,31 @@ fn a_reader_does_not_overtake_because_a_bystander_waits_for_it() {
     });
 }
 
+/// The writer could borrow from the first reader, but the second has only to overtake it.
+#[test]
+fn a_writer_leaves_its_cycle_to_a_reader_that_can_overtake_it() {
+    watched(|| {
+        let (lock, [outer]) = (rwlock(), locks());
+        let (ask, told) = mpsc::channel();
+        let second = blocked(move || {
+            let _outer = hold(outer);
+            told.recv().unwrap();
+            (read(lock).get(), loans())
+        });
+        let first = reading_lender(lock, outer);
+        // It holds the second reader back, and closes no cycle.
+        let timed = blocked(move || drop(lock.try_write_for(AGES).unwrap()));
+        ask.send(()).unwrap();
+        second.expect_asleep();
+        write(lock).set(1);
+        assert_eq!(
+            (loans(), first.join(), second.join()),
+            (0, (0, false), (0, 1))
+        );
+        timed.join();
+    });
+}
+
 #[test]
 fn a_lone_reader_upgrades_and_may_release_either_hold_first() {
     watched(|| {
