@@ -48,7 +48,8 @@ mod callback;
 mod counters;
 mod forest;
 mod frame;
-#[cfg(all(test, loom))]
+#[cfg(test)]
+#[cfg(loom)]
 mod loom_tests;
 pub mod numa;
 mod proxy;

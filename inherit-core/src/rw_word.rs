@@ -19,7 +19,8 @@
 //!
 //! Every change but the four quick ones goes through [`RwWord::update`], which decides whom to wake.
 
-#[cfg(all(test, not(loom)))]
+#[cfg(test)]
+#[cfg(not(loom))]
 mod tests;
 
 use crate::sys::atomic::{AtomicU32, AtomicU64, Ordering::*, Threads};

@@ -34,7 +34,8 @@ pub(crate) use condition::Sleepers;
 pub use condition::{ConditionLock, RawCondition, WaitOutcome, interrupt_condition_wait};
 pub use foreign::ForeignLock;
 pub use host::{Host, Native};
-#[cfg(all(test, loom))]
+#[cfg(test)]
+#[cfg(loom)]
 pub(crate) use lifecycle::recall_for_exit;
 pub(crate) use lifecycle::recalls;
 pub use lifecycle::{after_fork, prepare};

@@ -166,7 +166,8 @@ impl Patrol {
     }
 }
 
-#[cfg(all(test, not(loom)))]
+#[cfg(test)]
+#[cfg(not(loom))]
 mod tests {
     use super::Verdict::{Report, Rescue};
     use super::*;
