@@ -49,7 +49,8 @@ mod counters;
 mod forest;
 mod frame;
 mod layout;
-#[cfg(all(test, loom))]
+#[cfg(test)]
+#[cfg(loom)]
 mod loom_tests;
 pub mod numa;
 mod proxy;
