@@ -27,8 +27,10 @@ fn a_timeout_ends_every_descendant_and_nothing_else() {
     std::fs::write(scratch.path("script"), script).unwrap();
     // The command inherits the process that reads its stderr as a child.
     let run = "exec inherit run --timeout 1s sh script 2> >(sleep 1; cat > log; touch read)";
-    assert_eq!(scratch.run(&format!("({run})")).code(), Some(124));
-    assert!(eventually(|| scratch.path("read").exists()));
+    // The script waits for that reader, since its end kills whatever it has started.
+    let whole =
+        format!("({run}) || status=$?; until [ -e read ]; do sleep 0.01; done; exit $status");
+    assert_eq!(scratch.run(&whole).code(), Some(124));
     let pids = scratch.read("pids");
     assert_eq!(pids.lines().count(), 3);
     for pid in pids.lines() {
