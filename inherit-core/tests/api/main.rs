@@ -1,5 +1,6 @@
 //! The Rust API, as a program sees it.
 
+mod abandoned;
 mod alerts;
 mod allocation;
 mod arc;

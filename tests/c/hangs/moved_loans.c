@@ -146,6 +146,18 @@ CASE(former_reader_ends_a_moved_write, preload loans=0)
     check_free(lock);
 }
 
+/* It has ended nobody's hold, so the upgrade is still known to wait only for itself. */
+CASE(unlock_of_a_free_rwlock_changes_nothing, preload INHERIT_LEND_AFTER=0 loans=1)
+{
+    void *lock = new_rwlock(READERS);
+    OK(leaves(lock));
+    OK(reads(lock));
+    OK(writes(lock));
+    OK(leaves(lock));
+    OK(leaves(lock));
+    check_free(lock);
+}
+
 static pthread_barrier_t together;
 
 static int give_together(void *lock)
