@@ -80,8 +80,10 @@ unsafe extern "C" fn on_exit(call: *mut c_void) {
         // A later destructor may still release a lock, use a guard or ask for an alert, and needs
         // the same record for that. The table's sweep recycles it once the thread is gone.
         if me.holds_nothing() && me.recalls.get() == 0 && !me.alerts.are_in_use() {
-            me.detach();
-        } else if next_call < DESTRUCTOR_ROUNDS {
+            return me.detach();
+        }
+        me.leave_to_sweep();
+        if next_call < DESTRUCTOR_ROUNDS {
             tls::call_at_exit(on_exit, next_call, true);
         }
     });

@@ -156,6 +156,12 @@ impl Record {
         table::recycle(self);
     }
 
+    /// Orders the exiting caller's uses of its record before the sweep that recycles it. The thread's
+    /// end does that too, but only in the kernel, where ThreadSanitizer cannot see it.
+    pub(crate) fn leave_to_sweep(&self) {
+        self.ids.fetch_add(0, Release);
+    }
+
     #[inline(always)]
     pub(crate) fn token(&self) -> Token {
         Token(self.token.load(Relaxed))

@@ -156,6 +156,8 @@ fn sweep() {
         let ids = record.ids.load(Acquire);
         if (ids >> 32) as u32 == this_process
             && process::has_exited(this_process, ids as u32)
+            // Partner: `leave_to_sweep`, which the first load may have come before.
+            && record.ids.load(Acquire) == ids
             && !record.waiting.get()
             && record.loans.is_empty()
             && record.returned.is_empty()
