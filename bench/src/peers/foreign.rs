@@ -60,8 +60,9 @@ pub fn load(folder: &Path) -> Result<(), libloading::Error> {
     unsafe {
         let open = |path: &Path| Library::new(path).map(|library| &*Box::leak(Box::new(library)));
         let glibc = open(Path::new("libc.so.6"))?;
-        let preload = open(&folder.join("libinherit.so"))?;
+        // A later copy of the C library forwards its calls to the first, and the preload library has one.
         let c_api = open(&folder.join("libinherit_lock.so"))?;
+        let preload = open(&folder.join("libinherit.so"))?;
         let peers = open(&folder.join("libbench_peers.so"))?;
         let find = |library: &Library, prefix: &str, names: [&str; 6]| {
             let [lock, try_lock, unlock, wait, signal, broadcast] =
